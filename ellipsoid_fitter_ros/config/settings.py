@@ -1,0 +1,166 @@
+"""Every parameter, grouped by stage. The node, the command and the reference page all read this."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from operator import attrgetter
+from typing import Any
+
+from ellipsoid_fitter_ros.config.files import read_parameters
+from ellipsoid_fitter_ros.config.parameter import ConfigError, Parameter, declare
+
+
+@dataclass(frozen=True)
+class InputConfig:
+    keep_all: bool = declare(
+        False, "False: work on the newest cloud. True: queue clouds, reliably, and skip none; for replay."
+    )
+    timeout: float = declare(
+        2.0,
+        "Seconds without a cloud after which the source is FAILED and its markers expire.",
+        minimum=0.01,
+        maximum=86_400.0,
+    )
+    transform_wait: float = declare(0.2, "Seconds that a cloud waits for a late transform.", minimum=0.0, maximum=10.0)
+
+
+@dataclass(frozen=True)
+class SensorConfig:
+    frame: str = declare("", "Frame whose origin is the sensor; empty means the cloud's own.")
+    unknown: bool = declare(False, "True for maps and merged clouds, which no one place has seen.")
+
+
+@dataclass(frozen=True)
+class CropConfig:
+    min_x: float = declare(-math.inf, "Lowest x of the region in the output frame, in metres.")
+    max_x: float = declare(math.inf, "Highest x of the region.")
+    min_y: float = declare(-math.inf, "Lowest y of the region.")
+    max_y: float = declare(math.inf, "Highest y of the region.")
+    min_z: float = declare(-math.inf, "Lowest z of the region.")
+    max_z: float = declare(math.inf, "Highest z of the region.")
+    negative: bool = declare(False, "Keep the points outside the box instead of those inside.")
+    min_range: float = declare(0.0, "Drop points nearer to the sensor than this, in metres.", minimum=0.0)
+    max_range: float = declare(math.inf, "Drop points farther from the sensor than this, in metres.", minimum=0.0)
+
+
+@dataclass(frozen=True)
+class ExcludeConfig:
+    boxes: tuple[float, ...] = declare(
+        (),
+        "Boxes whose points are dropped, such as the robot's body: min x, y, z and max x, y, z of each in turn.",
+        item_type=float,
+    )
+    frame: str = declare("", "Frame of the exclusion boxes; empty means the output frame.")
+
+
+@dataclass(frozen=True)
+class VoxelConfig:
+    leaf_size: float = declare(
+        0.0, "Edge of the voxel grid that thins the points for fitting, in metres; 0 is off.", minimum=0.0, maximum=1e9
+    )
+
+
+@dataclass(frozen=True)
+class FitConfig:
+    method: str = declare("auto", "auto: for what sensors see. mixture: the paper's.", choices=("auto", "mixture"))
+
+
+@dataclass(frozen=True)
+class SceneConfig:
+    enabled: bool = declare(False, "False: one ellipsoid per cloud. True: remove planes and enclose every object.")
+    max_objects: int = declare(
+        64, "Most objects in a frame; any more are enclosed together with their neighbours.", minimum=1, maximum=1000
+    )
+
+
+@dataclass(frozen=True)
+class BoundsConfig:
+    margin: float = declare(
+        0.0, "Clearance that the bounds keep around every point, in metres.", minimum=0.0, maximum=1e9
+    )
+
+
+@dataclass(frozen=True)
+class Config:
+    """Build one with `load` or `updated`, which check the values."""
+
+    topics: tuple[str, ...] = declare(("points",), "PointCloud2 topics to subscribe to.", item_type=str)
+    target_frame: str = declare("", "Frame for cropping and output; empty means the cloud's own.")
+    fuse: bool = declare(False, "Merge the newest clouds of all topics in target_frame, as the source 'fused'.")
+    autostart: bool = declare(True, "Configure and activate the lifecycle node when it starts.", read_only=True)
+    input: InputConfig = InputConfig()
+    sensor: SensorConfig = SensorConfig()
+    crop: CropConfig = CropConfig()
+    exclude: ExcludeConfig = ExcludeConfig()
+    voxel: VoxelConfig = VoxelConfig()
+    fit: FitConfig = FitConfig()
+    scene: SceneConfig = SceneConfig()
+    bounds: BoundsConfig = BoundsConfig()
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None) -> Config:
+        """`source` is a preset's name or a ROS parameter file; `overrides` maps dotted names to values."""
+        stored = {} if source is None else read_parameters(source)
+        return cls().updated({**stored, **(overrides or {})})
+
+    def updated(self, overrides: Mapping[str, Any]) -> Config:
+        """A copy with these values. Raises ConfigError, which names the parameter."""
+        config = self
+        for name, value in overrides.items():
+            config = _replaced(config, name, _parameter_named(name).checked(value))
+        _check_agreement(config)
+        return config
+
+    def as_dict(self) -> dict[str, Any]:
+        """Every value under its dotted name."""
+        return {name: attrgetter(name)(self) for name in PARAMETERS}
+
+
+def _declared(group: Any, prefix: str = "") -> Iterator[Parameter]:
+    for member in fields(group):
+        if is_dataclass(member.default):
+            yield from _declared(member.default, f"{prefix}{member.name}.")
+        else:
+            yield Parameter(prefix + member.name, member.default, **member.metadata)
+
+
+PARAMETERS: Mapping[str, Parameter] = {parameter.name: parameter for parameter in _declared(Config)}
+
+
+def _parameter_named(name: str) -> Parameter:
+    if name in PARAMETERS:
+        return PARAMETERS[name]
+    similar = difflib.get_close_matches(str(name), PARAMETERS, n=3)
+    choices = f"did you mean {' or '.join(similar)}?" if similar else f"choose from {', '.join(PARAMETERS)}"
+    raise ConfigError(f"unknown parameter {name!r}; {choices}")
+
+
+def _replaced(group: Any, dotted_name: str, value: Any) -> Any:
+    name, _, rest = dotted_name.partition(".")
+    return replace(group, **{name: _replaced(getattr(group, name), rest, value) if rest else value})
+
+
+def _check_agreement(config: Config) -> None:
+    for quantity in "x", "y", "z", "range":
+        low, high = getattr(config.crop, f"min_{quantity}"), getattr(config.crop, f"max_{quantity}")
+        if low > high:
+            raise ConfigError(f"crop.min_{quantity} ({low:g}) is above crop.max_{quantity} ({high:g})")
+    if not config.topics or not all(config.topics) or len(set(config.topics)) < len(config.topics):
+        raise ConfigError(f"topics must name at least one topic, and each once, not {list(config.topics)}")
+    if config.fuse and not config.target_frame:
+        raise ConfigError("fuse needs a target_frame to merge the clouds in")
+    if config.sensor.unknown and config.sensor.frame:
+        raise ConfigError("sensor.frame and sensor.unknown contradict each other; set only one")
+    _check_boxes(config.exclude.boxes)
+
+
+def _check_boxes(corners: tuple[float, ...]) -> None:
+    if len(corners) % 6:
+        raise ConfigError(f"exclude.boxes needs six numbers per box, but has {len(corners)}")
+    for start in range(0, len(corners), 6):
+        if any(corners[start + axis] > corners[start + 3 + axis] for axis in range(3)):
+            raise ConfigError(f"exclude.boxes: box {start // 6 + 1} has a minimum above its maximum")

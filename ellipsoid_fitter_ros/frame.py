@@ -1,0 +1,39 @@
+"""What the pipeline makes of one cloud."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from ellipsoid_fitter_ros.arrays import Points
+from ellipsoid_fitter_ros.geometry.slab import Slab
+from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+
+
+class Status(IntEnum):
+    """Named and numbered as in EllipsoidFitArray."""
+
+    UNKNOWN = 0
+    OK = 1
+    EMPTY = 2  # valid returns, but no object in the region
+    FAILED = 3  # could not look or fit, which is not "clear"
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """All geometry is in the output frame."""
+
+    status: Status
+    detail: str = ""
+    objects: tuple[Obstacle, ...] = ()
+    planes: tuple[Slab, ...] = ()
+    unassigned_count: int = 0  # full-resolution points in the region that are in no bound and on no plane
+    points: Points = field(default_factory=lambda: np.empty((0, 3)))  # the region, at full resolution
+    stage_seconds: dict[str, float] = field(default_factory=dict)  # in the order in which the stages ran
+    advice: str = ""  # a hint about the settings, which a pipeline gives only once
+
+    @classmethod
+    def failed(cls, cause: str) -> Frame:
+        return cls(Status.FAILED, cause)

@@ -1,0 +1,1 @@
+"""From a cloud of many things to planes and tracked, enclosed objects."""
