@@ -1,0 +1,249 @@
+"""A history of the transform tree, with tf2's rules but without ROS, for the node and for bags alike.
+
+It differs from tf2 in two ways. A leading slash is ignored in lookups too. And since there is no clock to watch, a
+frame whose own stamps go back starts a new history, where tf2 would refuse them as old data.
+"""
+
+import math
+import struct
+import threading
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+
+HISTORY_NS = 60 * 10**9
+JUMP_NS = 500_000_000  # a smaller step back is a message out of order
+MAX_FRAMES = 10_000
+MAX_SAMPLES = 250_000  # over all frames; about 50 MB
+MAX_NAME_LENGTH = 1000
+MAX_TRANSLATION = 1e100  # far beyond any map, and no chain of such steps overflows
+QUATERNION_TOLERANCE = 0.01  # tf2's, on the squared length
+
+_POSE = struct.Struct("7d")  # quaternion and translation, at a third of the size of seven floats
+_stamp_of = attrgetter("stamp_ns")
+
+
+class TransformError(ValueError):
+    """A transform is invalid, or cannot be looked up."""
+
+
+class _Sample(NamedTuple):
+    stamp_ns: int
+    parent: str
+    pose: bytes
+
+
+@dataclass
+class _Link:
+    """How one frame hangs from its parent."""
+
+    static: bool
+    samples: list[_Sample] = field(default_factory=list)  # oldest first
+    restart: int = 0  # the buffer's count of restarts when this history last began anew
+
+
+def frame_name(frame_id: str) -> str:
+    """ROS 1 wrote frame ids with and without a leading slash."""
+    return frame_id.lstrip("/")
+
+
+def stamp_in_ns(stamp: Any) -> int:
+    return int(stamp.sec) * 10**9 + int(stamp.nanosec)
+
+
+class TransformBuffer:
+    """Safe to fill from one thread while others look up."""
+
+    def __init__(self) -> None:
+        self._links: dict[str, _Link] = {}
+        self._sample_count = 0
+        self._lock = threading.Lock()
+        self.restarts = 0  # how often some frame's time has gone back
+
+    def add(self, parent: str, child: str, stamp_ns: int, child2parent: RigidTransform, static: bool = False) -> None:
+        """Raises TransformError where tf2 would refuse the transform, or the buffer is full."""
+        pose = (*quaternion_from_rotation(child2parent.rotation), *child2parent.translation)
+        self._add(parent, child, stamp_ns, pose, static)
+
+    def add_message(self, tf_message: Any, static: bool) -> list[str]:
+        """Adds a TFMessage's valid entries, and returns why each of the others was refused."""
+        causes = []
+        for entry in tf_message.transforms:
+            q, t = entry.transform.rotation, entry.transform.translation
+            pose = (q.x, q.y, q.z, q.w, t.x, t.y, t.z)
+            try:
+                self._add(entry.header.frame_id, entry.child_frame_id, stamp_in_ns(entry.header.stamp), pose, static)
+            except TransformError as error:
+                causes.append(str(error))
+        return causes
+
+    def lookup(self, target: str, source: str, stamp_ns: int) -> RigidTransform:
+        """source2target, interpolated but never extrapolated. Stamp 0 means the latest time known for the whole path."""
+        target, source = frame_name(target), frame_name(source)
+        try:
+            with self._lock:
+                return self._lookup(target, source, stamp_ns)
+        except TransformError as error:
+            raise TransformError(f"no transform from {source!r} to {target!r}: {error}") from None
+
+    def clear(self) -> None:
+        """Forgets all but the static transforms, which are not sent again."""
+        with self._lock:
+            self._links = {child: link for child, link in self._links.items() if link.static}
+            self._sample_count = len(self._links)
+
+    def left_behind(self, target: str, source: str, restarts: int) -> list[str]:
+        """The moving frames between the two whose time has not gone back since `self.restarts` had this value."""
+        with self._lock:
+            try:
+                moving = self._moving_frames(frame_name(target), frame_name(source))
+            except TransformError:
+                return []
+            return [frame for frame in moving if self._links[frame].restart <= restarts]
+
+    def restart(self, frames: Iterable[str]) -> None:
+        """Forgets the history of these frames, whose time is known to have gone back."""
+        with self._lock:
+            for frame in frames:
+                if frame in self._links:
+                    self._restart(self._links[frame])
+
+    def _add(self, parent: str, child: str, stamp_ns: int, pose: Sequence[float], static: bool) -> None:
+        parent, child = frame_name(parent), frame_name(child)
+        with self._lock:
+            fault = _fault_of_names(parent, child) or _fault_of_pose(pose)
+            if child not in self._links and len(self._links) >= MAX_FRAMES:
+                fault = fault or f"there are {MAX_FRAMES} frames already, which is the limit"
+            if fault:
+                raise TransformError(f"refused the transform from {child[:100]!r} to {parent[:100]!r}: {fault}")
+            link = self._links.setdefault(child, _Link(static))
+            if static or link.static:  # as in tf2, the newest message decides which kind a frame is
+                link.static = static
+                self._drop_oldest(link, len(link.samples))
+            self._insert(link, _Sample(stamp_ns, parent, _POSE.pack(*pose)))
+
+    def _insert(self, link: _Link, sample: _Sample) -> None:
+        samples = link.samples
+        if samples and sample.stamp_ns < samples[-1].stamp_ns - JUMP_NS:
+            self._restart(link)
+        place = bisect_right(samples, sample.stamp_ns, key=_stamp_of)
+        if place and samples[place - 1].stamp_ns == sample.stamp_ns:
+            samples[place - 1] = sample
+            return
+        samples.insert(place, sample)
+        self._sample_count += 1
+        self._drop_oldest(link, bisect_right(samples, samples[-1].stamp_ns - HISTORY_NS - 1, key=_stamp_of))
+        if self._sample_count > MAX_SAMPLES:
+            longest = max(self._links.values(), key=lambda other: len(other.samples))
+            self._drop_oldest(longest, len(longest.samples) // 2)
+
+    def _restart(self, link: _Link) -> None:
+        self._drop_oldest(link, len(link.samples))
+        self.restarts += 1
+        link.restart = self.restarts
+
+    def _drop_oldest(self, link: _Link, count: int) -> None:
+        del link.samples[:count]
+        self._sample_count -= count
+
+    def _lookup(self, target: str, source: str, stamp_ns: int) -> RigidTransform:
+        if not target or not source:
+            raise TransformError("a frame id is empty")
+        if stamp_ns == 0:
+            newest = (self._links[frame].samples[-1].stamp_ns for frame in self._moving_frames(target, source))
+            stamp_ns = min(filter(None, newest), default=0)
+        up, down = self._path(target, source, stamp_ns)
+        return self._to_ancestor(down, stamp_ns).inverse() @ self._to_ancestor(up, stamp_ns)
+
+    def _moving_frames(self, target: str, source: str) -> list[str]:
+        up, down = self._path(target, source, 0)
+        return [frame for frame in up + down if not self._links[frame].static]
+
+    def _path(self, target: str, source: str, stamp_ns: int) -> tuple[list[str], list[str]]:
+        """The frames below the nearest common ancestor, from the source upwards and from the target upwards."""
+        if target == source:
+            return [], []
+        up, up_gap = self._ancestry(source, stamp_ns, stop=target.__eq__)
+        places = {frame: place for place, frame in enumerate(up)}
+        down, down_gap = self._ancestry(target, stamp_ns, stop=places.__contains__)
+        if down[-1] not in places:
+            raise TransformError(up_gap or down_gap or self._why_apart(target, source))
+        return up[: places[down[-1]]], down[:-1]
+
+    def _ancestry(self, frame: str, stamp_ns: int, stop: Callable[[str], bool]) -> tuple[list[str], str]:
+        """The frame and its ancestors as far as they are known at the stamp, and the gap in time that ends them."""
+        lineage = {frame: None}  # an ordered set
+        while frame in self._links and not stop(frame):
+            try:
+                frame = self._samples_around(frame, stamp_ns)[0].parent
+            except TransformError as gap:  # harmless if it lies above the common ancestor
+                return list(lineage), str(gap)
+            if frame in lineage:
+                raise TransformError(f"the transform tree has a loop through {frame!r}")
+            lineage[frame] = None
+        return list(lineage), ""
+
+    def _why_apart(self, target: str, source: str) -> str:
+        known = set(self._links) | {link.samples[-1].parent for link in self._links.values() if link.samples}
+        unknown = [repr(frame) for frame in (source, target) if frame not in known]
+        return f"no transform has named {' or '.join(unknown)}" if unknown else "they are in unconnected trees"
+
+    def _samples_around(self, frame: str, stamp_ns: int) -> list[_Sample]:
+        """The one sample that holds at the stamp, or the two to interpolate."""
+        link = self._links[frame]
+        samples = link.samples
+        if not samples:
+            raise TransformError(f"{frame!r} has had no transform since time went back")
+        if link.static or stamp_ns == 0:
+            return samples[-1:]
+        first, last = samples[0].stamp_ns, samples[-1].stamp_ns
+        if not first <= stamp_ns <= last:
+            known = f"from {first / 1e9:.3f} s to {last / 1e9:.3f} s"
+            raise TransformError(f"{frame!r} is known {known}, but not at {stamp_ns / 1e9:.3f} s")
+        place = bisect_right(samples, stamp_ns, key=_stamp_of)
+        before = samples[place - 1]
+        if before.stamp_ns == stamp_ns or before.parent != samples[place].parent:
+            return [before]
+        return [before, samples[place]]
+
+    def _to_ancestor(self, frames: list[str], stamp_ns: int) -> RigidTransform:
+        first2ancestor = RigidTransform()
+        for frame in frames:
+            first2ancestor = _interpolated(self._samples_around(frame, stamp_ns), stamp_ns) @ first2ancestor
+        return first2ancestor
+
+
+def _fault_of_names(parent: str, child: str) -> str:
+    if not parent or not child:
+        return "a frame id is empty"
+    if max(len(parent), len(child)) > MAX_NAME_LENGTH:
+        return f"a frame id is longer than {MAX_NAME_LENGTH} characters"
+    return "a frame cannot be its own parent" if parent == child else ""
+
+
+def _fault_of_pose(pose: Sequence[float]) -> str:
+    if not all(abs(value) <= MAX_TRANSLATION for value in pose):
+        return "it holds a value that is not finite, or absurdly large"
+    length = math.hypot(*pose[:4])
+    return "" if abs(length * length - 1) < QUATERNION_TOLERANCE else f"its quaternion has length {length:.4g}, not 1"
+
+
+def _interpolated(samples: list[_Sample], stamp_ns: int) -> RigidTransform:
+    """Linear in the translation, and along the shortest arc in the rotation."""
+    before, after = np.frombuffer(samples[0].pose), np.frombuffer(samples[-1].pose)
+    if len(samples) == 1:
+        return RigidTransform.from_quaternion(before[:4], before[4:])
+    share = (stamp_ns - samples[0].stamp_ns) / (samples[1].stamp_ns - samples[0].stamp_ns)
+    start, end = before[:4] / math.hypot(*before[:4]), after[:4] / math.hypot(*after[:4])
+    end = end if start @ end >= 0 else -end
+    half_turns = math.acos(min(float(start @ end), 1.0)) / math.pi
+    # sinc keeps the weights sin(share * angle) / sin(angle) finite when the rotations are equal.
+    quaternion = (1 - share) * np.sinc((1 - share) * half_turns) * start + share * np.sinc(share * half_turns) * end
+    return RigidTransform.from_quaternion(quaternion, before[4:] + share * (after[4:] - before[4:]))
