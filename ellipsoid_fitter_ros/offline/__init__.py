@@ -1,0 +1,1 @@
+"""Recorded bags and point-cloud files, analysed without ROS."""

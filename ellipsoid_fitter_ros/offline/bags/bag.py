@@ -1,0 +1,157 @@
+"""A bag of one or many files."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from ellipsoid_fitter_ros.offline.bags import mcap_storage, ros1_storage, sqlite_storage
+from ellipsoid_fitter_ros.offline.bags.compression import ZSTD_MAGIC, unpacked_pieces
+from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, TRANSFORM_TYPE, Message
+from ellipsoid_fitter_ros.offline.bags.storage import Block, Storage
+from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError, TopicError, cause_of
+from ellipsoid_fitter_ros.offline.inputs import storage_files
+
+_FORMATS: dict[bytes, type[Storage]] = {
+    mcap_storage.MAGIC: mcap_storage.McapStorage,
+    ros1_storage.MAGIC: ros1_storage.Ros1Storage,
+    sqlite_storage.MAGIC: sqlite_storage.SqliteStorage,
+}
+
+
+@dataclass(frozen=True)
+class Topic:
+    type: str
+    count: int
+
+
+class Bag:
+    """Everything is learnt from the files themselves; metadata.yaml only tells which of them are missing.
+
+    Raises RecordingError if nothing can be read. Lesser damage is added to `problems` as it is met.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self.problems: list[Problem] = []
+        self.topics: dict[str, Topic] = {}
+        self._storages: list[Storage] = []
+        self._blocks: list[tuple[Block, Storage]] = []
+        if not self.path.exists():
+            raise RecordingError("no such file or folder")
+        for file in self._files():
+            self._add(file)
+        if not self.topics and (losses := [problem.text for problem in self.problems if problem.lost]):
+            self.close()
+            raise RecordingError("; ".join(losses[:3]))
+        self._blocks.sort(key=lambda entry: entry[0].start_ns)
+        self.start_ns = min((block.start_ns for block, _ in self._blocks), default=0)
+        self.end_ns = max((block.end_ns for block, _ in self._blocks), default=0)
+
+    def __enter__(self) -> Bag:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        for storage in self._storages:
+            storage.close()
+
+    def cloud_topics(self, wanted: Iterable[str] = ()) -> list[str]:
+        """The wanted PointCloud2 topics, or all. Raises RecordingError, which lists the choices."""
+        clouds = sorted(name for name, topic in self.topics.items() if topic.type == CLOUD_TYPE)
+        if not clouds:
+            listing = ", ".join(f"{name} ({topic.type})" for name, topic in sorted(self.topics.items()))
+            raise RecordingError(f"no PointCloud2 topic; the bag has {listing or 'no topic at all'}")
+        names = list(dict.fromkeys("/" + name.lstrip("/") for name in wanted))
+        if unknown := [name for name in names if name not in clouds]:
+            raise TopicError(f"no PointCloud2 topic {', '.join(unknown)}; choose from {', '.join(clouds)}")
+        return names or clouds
+
+    def transform_topics(self) -> dict[str, bool]:
+        """Whether each is static: /tf and /tf_static, or those of a namespace if it alone has any."""
+        names = [name for name, topic in self.topics.items() if topic.type == TRANSFORM_TYPE]
+        spaces = {name.rpartition("/")[0] for name in names if name.endswith(("/tf", "/tf_static"))}
+        space = spaces.pop() if len(spaces) == 1 else ""
+        return {name: name.endswith("_static") for name in (f"{space}/tf", f"{space}/tf_static") if name in names}
+
+    def messages(
+        self, topics: Iterable[str], start_ns: float = -math.inf, end_ns: float = math.inf
+    ) -> Iterator[Message]:
+        """By record time, both ends included. Only blocks that overlap in time are in memory together."""
+        wanted = frozenset(topics)
+        blocks = [
+            (block, storage)
+            for block, storage in self._blocks
+            if block.topics & wanted and block.end_ns >= start_ns and block.start_ns <= end_ns
+        ]
+        unread = Counter(storage for _, storage in blocks)
+        waiting: list[tuple[int, int, Message]] = []
+        arrival = itertools.count()
+        for block, storage in blocks:
+            while waiting and waiting[0][0] <= block.start_ns:
+                yield heapq.heappop(waiting)[2]
+            for message in storage.read(block, wanted):
+                if start_ns <= message.record_ns <= end_ns:
+                    heapq.heappush(waiting, (message.record_ns, next(arrival), message))
+            unread[storage] -= 1
+            if not unread[storage] and len(self._storages) > 1:
+                storage.close()
+        while waiting:
+            yield heapq.heappop(waiting)[2]
+
+    def _files(self) -> list[Path]:
+        if not self.path.is_dir():
+            return [self.path]
+        present = storage_files(self.path)
+        names = {file.name.removesuffix(".zstd") for file in present}
+        missing = [name for name in self._listed_names() if name.removesuffix(".zstd") not in names]
+        self.problems += [Problem(f"{name} is listed in metadata.yaml but missing", lost=True) for name in missing]
+        if not present and not missing:
+            raise RecordingError("the folder holds no .mcap, .db3 or .bag file")
+        return present
+
+    def _listed_names(self) -> list[str]:
+        try:
+            metadata = yaml.safe_load((self.path / "metadata.yaml").read_bytes())
+            return [Path(name).name for name in metadata["rosbag2_bagfile_information"]["relative_file_paths"]]
+        except FileNotFoundError:
+            return []
+        except (OSError, yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
+            self.problems.append(Problem("metadata.yaml is damaged, and was ignored"))
+            return []
+
+    def _add(self, file: Path) -> None:
+        if self._storages:
+            self._storages[-1].close()
+        try:
+            storage = _storage_for(file, self.problems)
+            self._storages.append(storage)
+            self._blocks += [(block, storage) for block in storage.index()]
+        except (RecordingError, OSError) as error:
+            self.problems.append(Problem(f"{file.name} cannot be read: {cause_of(error)}", lost=True))
+            return
+        for channel, count in storage.counts.items():
+            known = self.topics.get(channel.topic, Topic(channel.type, 0))
+            self.topics[channel.topic] = Topic(known.type, known.count + count)
+
+
+def _storage_for(path: Path, problems: list[Problem]) -> Storage:
+    with path.open("rb") as file:
+        start = file.read(32)
+        if zstd := start.startswith(ZSTD_MAGIC):
+            file.seek(0)
+            start = next(unpacked_pieces(file, "zstd"), b"")
+    for magic, storage in _FORMATS.items():
+        if start.startswith(magic):
+            return storage(path, zstd, problems)
+    raise RecordingError("it is no MCAP, sqlite3 or ROS 1 (format 2.0) bag" if start else "it is empty")
