@@ -1,0 +1,52 @@
+cmake_minimum_required(VERSION 3.21)
+project(ellipsoid_fitter_ros C CXX)
+
+option(WITH_ROS "Build the messages and install the node, if ament is found" ON)
+if(NOT CMAKE_BUILD_TYPE)  # colcon sets none, which means no optimisation
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+# The kernels choose their instruction set at run time, and rely on IEEE NaN: no -march=native, no -ffast-math.
+set(Python3_FIND_UNVERSIONED_NAMES FIRST)
+find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
+execute_process(COMMAND ${Python3_EXECUTABLE} -m pybind11 --cmakedir
+  OUTPUT_VARIABLE pybind11_from_pip OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+find_package(pybind11 CONFIG REQUIRED HINTS ${pybind11_from_pip})
+file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cpp)
+pybind11_add_module(_kernels NO_EXTRAS ${kernel_sources})
+target_compile_features(_kernels PRIVATE cxx_std_17)
+target_compile_options(_kernels PRIVATE -O3 -fno-math-errno -Wall)
+
+if(WITH_ROS)
+  find_package(ament_cmake QUIET)
+endif()
+if(ament_cmake_FOUND)
+  set(message_dependencies builtin_interfaces geometry_msgs sensor_msgs std_msgs)
+  foreach(package rosidl_default_generators ${message_dependencies})
+    find_package(${package} REQUIRED)
+  endforeach()
+  rosidl_generate_interfaces(${PROJECT_NAME}
+    msg/Ellipsoid.msg msg/EllipsoidFit.msg msg/EllipsoidFitArray.msg msg/Slab.msg
+    srv/FitCloud.srv srv/QueryDistance.srv
+    DEPENDENCIES ${message_dependencies})
+  include(compat/ros_wheels.cmake)
+  install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+  install(PROGRAMS scripts/ellipsoid_fitter_node scripts/ellipsoid-fitter DESTINATION lib/${PROJECT_NAME})
+  install(PROGRAMS scripts/ellipsoid-fitter DESTINATION bin)
+elseif(NOT PYTHON_INSTALL_DIR)
+  set(PYTHON_INSTALL_DIR lib/python${Python3_VERSION_MAJOR}.${Python3_VERSION_MINOR}/site-packages)
+endif()
+
+# After rosidl_generate_interfaces, so that the package's __init__.py replaces the empty generated one.
+set(python_package ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
+install(TARGETS _kernels DESTINATION ${python_package})
+install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_package}
+  PATTERN __pycache__ EXCLUDE PATTERN "*.so" EXCLUDE PATTERN msg EXCLUDE PATTERN srv EXCLUDE)
+file(GLOB presets CONFIGURE_DEPENDS config/*.yaml)
+install(FILES ${presets} DESTINATION ${python_package}/config/presets)
+install(DIRECTORY msg/ DESTINATION ${python_package}/offline/definitions)
+
+if(ament_cmake_FOUND)
+  ament_export_dependencies(rosidl_default_runtime)
+  ament_package()
+endif()
