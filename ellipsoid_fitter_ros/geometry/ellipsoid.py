@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Floats, Mask, Matrix, Vector, frozen_copy
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Matrix, Points, Vector, frozen_copy
+from ellipsoid_fitter_ros.geometry.mesh import enclosing_icosphere
+from ellipsoid_fitter_ros.geometry.normals import dot, length, nearest_normals
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY, checked_rotation, quaternion_from_rotation, right_handed
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
@@ -75,6 +77,21 @@ class Ellipsoid:
         """Whether each of the (..., 3) points is inside or on the surface."""
         on_sphere = (np.asarray(points, dtype=np.float64) - self.center) @ (self.rotation / self.semi_axes)
         return np.asarray(np.einsum("...i,...i", on_sphere, on_sphere) <= 1.0)
+
+    def distance(self, points: ArrayLike) -> Floats:
+        """The exact distance of each of the (..., 3) points from the surface: negative inside, NaN if not finite."""
+        points = np.asarray(points, dtype=np.float64)
+        if points.shape[-1:] != (3,):
+            raise ValueError(f"points must have shape (..., 3), not {points.shape}")
+        with np.errstate(invalid="ignore"):
+            local = (points.reshape(-1, 3) - self.center) @ self.rotation
+            normals = nearest_normals(local, self.semi_axes)
+            return (dot(normals, local) - length(normals * self.semi_axes)).reshape(points.shape[:-1])
+
+    def mesh(self, subdivisions: int = 2) -> tuple[Points, Indices]:
+        """The vertices and the 20 * 4**subdivisions outward-facing triangles of a convex mesh that encloses it."""
+        vertices, triangles = enclosing_icosphere(subdivisions)
+        return self.center + (vertices * self.semi_axes) @ self.rotation.T, triangles.copy()
 
     def transformed(self, source2target: RigidTransform) -> Ellipsoid:
         return Ellipsoid(source2target.apply(self.center), self.semi_axes, source2target.rotation @ self.rotation)
