@@ -36,3 +36,29 @@ def as_points(values: object, name: str = "points") -> Points:
     if points.ndim != 2 or points.shape[1] != 3:
         raise ValueError(f"{name} must have shape (n, 3), not {points.shape}")
     return points
+
+
+def as_viewpoint(values: object, count: int) -> Floats | None:
+    """None, one (3,) place, or one for each of `count` points."""
+    if values is None:
+        return None
+    viewpoint = np.asarray(values, dtype=np.float64)
+    if viewpoint.shape not in ((3,), (count, 3)):
+        raise ValueError(f"viewpoint must have shape (3,) or ({count}, 3), not {viewpoint.shape}")
+    if not np.isfinite(viewpoint).all():
+        raise ValueError("viewpoint must be finite; pass None if it is unknown")
+    return viewpoint
+
+
+def spread_rows(count: int, wanted: int) -> NDArray[np.intp]:
+    """Up to `wanted` ascending rows, evenly spread. Their jitter avoids beating with the columns of an image."""
+    if count <= wanted:
+        return np.arange(count)
+    steps = np.arange(wanted + 1)
+    starts = steps * count // wanted
+    jitter = steps[:-1] * 0.6180339887498949
+    return starts[:-1] + ((jitter - np.floor(jitter)) * (starts[1:] - starts[:-1])).astype(np.intp)
+
+
+def thinned(points: Points, wanted: int) -> Points:
+    return points if len(points) <= wanted else points.take(spread_rows(len(points), wanted), axis=0)

@@ -104,7 +104,7 @@ class Config:
     @classmethod
     def load(cls, source: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None) -> Config:
         """`source` is a preset's name or a ROS parameter file; `overrides` maps dotted names to values."""
-        stored = {} if source is None else read_parameters(source)
+        stored = {} if source is None else read_parameters(source, PARAMETERS)
         return cls().updated({**stored, **(overrides or {})})
 
     def updated(self, overrides: Mapping[str, Any]) -> Config:

@@ -10,6 +10,10 @@ class FitError(ValueError):
     """The points are too few, or span no volume."""
 
 
+class CoplanarError(FitError):
+    """The points span an area but no volume."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The best estimate of a surface. About half of the inliers lie outside it, so it is no collision bound."""

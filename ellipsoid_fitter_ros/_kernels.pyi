@@ -1,0 +1,60 @@
+"""The compiled loops of kernels/. Each checks the shapes of its arrays and runs without the GIL."""
+
+from numpy.typing import ArrayLike
+
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
+
+def instruction_sets() -> list[str]:
+    """Those that this CPU has, from "portable" up to the one that is used by default."""
+
+def use_instruction_set(name: str) -> None: ...
+def decode(
+    data: ArrayLike,
+    width: int,
+    height: int,
+    point_step: int,
+    row_step: int,
+    offsets: ArrayLike,
+    datatypes: ArrayLike,
+    swap: bool,
+    /,
+) -> Points:
+    """The points that are finite and not (0, 0, 0). `offsets` and `datatypes` are those of x, y and z."""
+
+def crop(
+    points: Points,
+    viewpoints: Points,
+    min_range: float,
+    max_range: float,
+    cloud2target: Floats,
+    box: ArrayLike,
+    negative: bool,
+    cloud2body: Floats,
+    excluded: ArrayLike,
+    /,
+) -> tuple[Points, Indices, int]:
+    """The kept points in the target frame, their rows, and the number of valid returns.
+
+    A transform is (4, 3): the rotation, then the translation. A box is (2, 3); `excluded` is (k, 2, 3).
+    """
+
+def voxelize(points: Points, leaf_size: float, /) -> tuple[Points, Indices]:
+    """The voxels' centroids in the order of their first points, and each point's voxel."""
+
+def mixture_moments(
+    points: Points, units: ArrayLike, means: ArrayLike, variance: float, uniform: float, reach: float, /
+) -> tuple[Floats, Floats, float]:
+    """With posteriors p and y = (1, unit), the sums of p y y^T, p x y^T and p |x - mean|^2 over all pairs.
+
+    `units` and `means` are (3, M). Pairs more than `reach` apart may be skipped.
+    """
+
+def surface_moments(
+    points: Points, centers: Floats, to_sphere: Floats, noise: Floats, facing: Floats, odds: Floats, /
+) -> tuple[Floats, Floats, Floats]:
+    """Per surface: the 12 x 12 moments of fitting/surface.py, the sum of log(1 + odds), and of w (1 - w) r^2 / v."""
+
+def surface_contacts(
+    points: Points, centers: Floats, to_sphere: Floats, noise: Floats, facing: Floats, odds: Floats, /
+) -> Floats:
+    """(6, n), for one surface: the normal's x, y and z, the residual, its variance, and the odds of an inlier."""

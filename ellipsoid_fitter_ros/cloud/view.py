@@ -1,0 +1,52 @@
+"""Points as one sensor saw them, and the region that several views make up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The arguments of `Pipeline.process` that describe one cloud."""
+
+    points: ArrayLike
+    viewpoint: ArrayLike | None = None
+    cloud2target: RigidTransform | ArrayLike | None = None
+    cloud2body: RigidTransform | ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Finite points in the output frame."""
+
+    points: Points
+    viewpoint: Floats | None  # (3,), (n, 3), or None if unknown
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Mask | Indices | slice) -> Cloud:
+        if self.viewpoint is None or self.viewpoint.ndim == 1:
+            return Cloud(_take(self.points, rows), self.viewpoint)
+        return Cloud(_take(self.points, rows), _take(self.viewpoint, rows))
+
+    @classmethod
+    def merged(cls, clouds: list[Cloud]) -> Cloud:
+        if len(clouds) == 1:
+            return clouds[0]
+        points = np.concatenate([cloud.points for cloud in clouds])
+        viewpoints = [np.broadcast_to(c.viewpoint, c.points.shape) for c in clouds if c.viewpoint is not None]
+        return cls(points, np.concatenate(viewpoints) if len(viewpoints) == len(clouds) else None)
+
+
+def _take(points: Points, rows: Mask | Indices | slice) -> Points:
+    """Like points[rows], which is several times slower."""
+    if isinstance(rows, slice):
+        return points[rows]
+    return points.take(np.flatnonzero(rows) if rows.dtype == bool else rows, axis=0)

@@ -1,0 +1,72 @@
+"""Starting points for EM: two guesses for each of several subsets that might be mostly inliers."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ellipsoid_fitter_ros.arrays import Floats, Points, spread_rows
+from ellipsoid_fitter_ros.fitting.sample import Sample
+from ellipsoid_fitter_ros.fitting.surface import Surfaces, facing_of
+
+NEIGHBOURS = 6
+CLOSED_SPREAD = 0.25  # radii; wide, so that EM anneals from it
+
+
+def seeds(sample: Sample, patches: int) -> Surfaces:
+    scale = float(sample.extents.max())
+    points = (sample.points - sample.middle) / scale
+    members = likely_subsets(points, patches)
+    counts = members.sum(axis=1)
+    weights = members / counts[:, None]
+    share = np.clip(counts / len(points), 0.1, 0.9)
+    unit = Surfaces.joined(_closed_surfaces(points, weights, share), _spheres(points, weights, share))
+    return unit._replace(center=sample.middle + scale * unit.center, to_sphere=unit.to_sphere / scale)
+
+
+def likely_subsets(points: Points, patches: int) -> Floats:
+    """(k, n) memberships: all points, the denser ones, and patches of two sizes among those."""
+    spacing = cKDTree(points, balanced_tree=False).query(points, [NEIGHBOURS + 1])[0][:, 0]
+    by_density = np.argsort(spacing, kind="stable")
+    rank = np.empty(len(points))
+    rank[by_density] = np.arange(len(points))
+    dense = rank < np.maximum(np.array([[0.98], [0.5], [0.2]]) * len(points), 10)
+
+    denser_half = by_density[: max(len(points) * 2 // 3, 10)]
+    anchors = points[denser_half[spread_rows(len(denser_half), patches)]]
+    closeness = (points[denser_half] ** 2).sum(axis=1) - 2 * anchors @ points[denser_half].T
+    sizes = np.maximum(len(denser_half) // np.resize([3, 8], len(anchors)), 8)
+    limits = np.sort(closeness)[np.arange(len(anchors)), sizes]
+    near = np.zeros((len(anchors), len(points)))
+    near[:, denser_half] = closeness <= limits[:, None]
+    return np.concatenate([dense, near])
+
+
+def weighted_moments(points: Points, weights: Floats) -> tuple[Floats, Floats]:
+    """The (k, 3) means and (k, 3, 3) covariances under (k, n) weights that sum to 1."""
+    means = weights @ points
+    products = (weights[:, None] * points.T) @ points
+    return means, products - means[:, :, None] * means[:, None]
+
+
+def _closed_surfaces(points: Points, weights: Floats, share: Floats) -> Surfaces:
+    """If a subset covers a surface all round, its covariance is a third of the squared shape matrix."""
+    means, covariances = weighted_moments(points, weights)
+    variances, axes = np.linalg.eigh(covariances)
+    semi_axes = np.sqrt(3 * np.maximum(variances, 1e-4 * variances[:, 2:]) + 1e-12)
+    noise = np.broadcast_to(CLOSED_SPREAD**2 * np.eye(3), axes.shape)
+    return Surfaces(means, axes.swapaxes(1, 2) / semi_axes[..., None], noise, np.zeros_like(means), share)
+
+
+def _spheres(points: Points, weights: Floats, share: Floats) -> Surfaces:
+    """If it covers one side, its curvature gives a sphere: the squared length of a point is linear in the point."""
+    means, covariances = weighted_moments(points, weights)
+    squares = (points**2).sum(axis=1)
+    mean_square = weights @ squares
+    slope = (weights * squares) @ points - mean_square[:, None] * means
+    size = np.einsum("kii->k", covariances) + 1e-12
+    ridged = covariances + 1e-4 * size[:, None, None] * np.eye(3)  # a flat subset still gives a finite sphere
+    centers = 0.5 * np.linalg.solve(ridged, slope[..., None])[..., 0]
+    radii = np.sqrt(size + ((means - centers) ** 2).sum(axis=1))
+    unexplained = weights @ squares**2 - mean_square**2 - 2 * (centers * slope).sum(axis=1)
+    variances = np.clip(unexplained / (4 * radii**4), 1e-4, CLOSED_SPREAD**2)
+    facing = facing_of((means - centers) / radii[:, None])
+    return Surfaces(centers, np.eye(3) / radii[:, None, None], np.eye(3) * variances[:, None, None], facing, share)

@@ -1,0 +1,115 @@
+"""A simulated depth camera at the origin of its optical frame, for the demo, the tests and the benchmarks."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
+
+from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.slab import Slab
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+
+PERIOD = 6.0  # seconds after which every motion repeats
+
+# The table's frame has z up and y away from the camera, which looks down at it by 35 degrees.
+TABLE2CAMERA = RigidTransform(Rotation.from_euler("x", 125, degrees=True).as_matrix(), (0.0, 0.03, 0.85))
+_WALL_Y = 0.55
+_RESTING = (  # x and y on the table, semi-axes, and Euler angles in degrees
+    ((-0.24, -0.06), (0.075, 0.048, 0.042), (0, 0, 35)),
+    ((0.0, -0.14), (0.045, 0.045, 0.045), (0, 0, 0)),
+    ((0.25, -0.05), (0.07, 0.055, 0.04), (25, 10, -40)),
+    ((-0.13, 0.24), (0.085, 0.055, 0.05), (0, 65, 20)),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedView:
+    points: NDArray[np.float32]  # (height * width, 3), row by row; NaN where there is no return
+    width: int
+    height: int
+    truths: tuple[Ellipsoid, ...]
+
+
+def tabletop_view(seconds: float, rng: np.random.Generator, width: int = 640, height: int = 480) -> SimulatedView:
+    """Four ellipsoids that circle on a table, a box that stands still, and a wall behind them."""
+    truths = tuple(_circling(seconds, index).transformed(TABLE2CAMERA) for index in range(len(_RESTING)))
+    rays = camera_rays(width, height, math.radians(62))
+    ranges = np.minimum.reduce([_still_ranges(width, height), *(ellipsoid_ranges(rays, truth) for truth in truths)])
+    return SimulatedView(_measured(rays, ranges, rng, stray_share=0.001), width, height, truths)
+
+
+def single_view(seconds: float, rng: np.random.Generator, width: int = 96, height: int = 72) -> SimulatedView:
+    """One side of a drifting, turning ellipsoid. A fifth of the rays return a random range."""
+    phase = 2 * math.pi * seconds / PERIOD
+    center = (0.05 * math.sin(phase), 0.02 * math.cos(phase), 1.0)
+    truth = Ellipsoid(center, (0.15, 0.1, 0.07), Rotation.from_euler("xyz", (0.5, 0.3, phase)).as_matrix())
+    rays = camera_rays(width, height, math.radians(30))
+    points = _measured(rays, ellipsoid_ranges(rays, truth), rng, stray_share=0.0)
+    stray = rng.random(len(rays)) < 0.2
+    points[stray] = rays[stray] * rng.uniform(0.75, 1.25, (int(stray.sum()), 1))
+    return SimulatedView(points, width, height, (truth,))
+
+
+@lru_cache(maxsize=2)
+def camera_rays(width: int, height: int, field_of_view: float) -> Points:
+    """Unit vectors through the pixels, row by row."""
+    row, column = np.indices((height, width)).reshape(2, -1)
+    focal_length = width / 2 / math.tan(field_of_view / 2)
+    rays = np.column_stack([column - (width - 1) / 2, row - (height - 1) / 2, np.full(len(row), focal_length)])
+    return np.asarray(rays / np.linalg.norm(rays, axis=1, keepdims=True))
+
+
+def ellipsoid_ranges(rays: Points, ellipsoid: Ellipsoid) -> Floats:
+    """How far each unit ray from the origin goes before it hits; inf if it misses."""
+    to_sphere = ellipsoid.rotation / ellipsoid.semi_axes
+    directions, center = rays @ to_sphere, ellipsoid.center @ to_sphere
+    speed_squared = np.einsum("ij,ij->i", directions, directions)
+    nearest = directions @ center / speed_squared
+    half_chord_squared = nearest**2 - (center @ center - 1) / speed_squared
+    return np.where((half_chord_squared > 0) & (nearest > 0), nearest - np.sqrt(abs(half_chord_squared)), np.inf)
+
+
+def box_ranges(rays: Points, box: Slab) -> Floats:
+    directions, center = rays @ box.rotation, box.center @ box.rotation
+    with np.errstate(divide="ignore", invalid="ignore"):
+        middle, half = center / directions, abs(box.half_extents / directions)
+        entry, leave = (middle - half).max(axis=1), (middle + half).min(axis=1)
+    return np.where((entry > 0) & (entry < leave), entry, np.inf)
+
+
+def plane_ranges(rays: Points, point: Vector, normal: Vector) -> Floats:
+    with np.errstate(divide="ignore"):
+        ranges = (point @ normal) / (rays @ normal)
+    return np.where(ranges > 0, ranges, np.inf)
+
+
+def _circling(seconds: float, index: int) -> Ellipsoid:
+    (x, y), semi_axes, angles = _RESTING[index]
+    phase = 2 * math.pi * seconds / PERIOD + 1.3 * index
+    shape = Ellipsoid((0, 0, 0), semi_axes, Rotation.from_euler("xyz", angles, degrees=True).as_matrix())
+    return Ellipsoid((x + 0.03 * math.cos(phase), y + 0.03 * math.sin(phase), shape.box[1][2]), semi_axes, shape.rotation)
+
+
+@lru_cache(maxsize=2)
+def _still_ranges(width: int, height: int) -> Floats:
+    rays, (_, away, up) = camera_rays(width, height, math.radians(62)), TABLE2CAMERA.rotation.T
+    turned = TABLE2CAMERA.rotation @ Rotation.from_euler("z", 30, degrees=True).as_matrix()
+    box = Slab(TABLE2CAMERA.apply((0.17, 0.26, 0.06)), np.array([0.06, 0.04, 0.06]), turned)
+    table = plane_ranges(rays, TABLE2CAMERA.translation, up)
+    wall = plane_ranges(rays, TABLE2CAMERA.apply((0, _WALL_Y, 0)), away)
+    return np.asarray(np.minimum.reduce([table, wall, box_ranges(rays, box)]))
+
+
+def _measured(rays: Points, ranges: Floats, rng: np.random.Generator, stray_share: float) -> NDArray[np.float32]:
+    """Noise grows with the square of the range, as a stereo camera's does; some pixels are lost or stray."""
+    ranges = np.where(np.isfinite(ranges), ranges, np.nan)
+    ranges += 0.0014 * ranges**2 * rng.standard_normal(len(ranges))
+    luck = rng.random(len(ranges))
+    stray = luck < stray_share
+    ranges[stray] *= rng.uniform(0.5, 1.2, int(stray.sum()))
+    ranges[luck > 0.985] = np.nan
+    return (rays * ranges[:, None]).astype(np.float32)

@@ -1,0 +1,46 @@
+// Numbers the occupied cells of an unbounded grid in the order in which they are first seen.
+#pragma once
+#include "common.h"
+
+// A cell is named by whole numbers kept as doubles, which no coordinate can overflow. Adding 0.0 turns -0.0 into 0.0.
+inline Vec cell_at(Vec p, double size) {
+  return {std::floor(p.x / size) + 0.0, std::floor(p.y / size) + 0.0, std::floor(p.z / size) + 0.0};
+}
+
+class CellTable {
+ public:
+  std::vector<Vec> cells;
+
+  int32_t find(Vec cell) const { return slots_[slot(cell)]; }  // -1 if it is not occupied
+
+  int32_t insert(Vec cell) {
+    if (last_ >= 0 && same(cells[last_], cell)) return last_;  // neighbouring pixels mostly share a cell
+    int32_t& number = slots_[slot(cell)];
+    if (number < 0) number = int32_t(cells.size()), cells.push_back(cell);
+    last_ = number;
+    if (3 * cells.size() > slots_.size()) grow();
+    return last_;
+  }
+
+ private:
+  std::vector<int32_t> slots_ = std::vector<int32_t>(4096, -1);
+  int32_t last_ = -1;
+
+  static uint64_t bits(double value) { return same_bits<uint64_t>(value); }
+  static bool same(Vec a, Vec b) {
+    return !((bits(a.x) ^ bits(b.x)) | (bits(a.y) ^ bits(b.y)) | (bits(a.z) ^ bits(b.z)));
+  }
+  static uint64_t mixed(uint64_t hash) { return (hash ^ hash >> 32) * 0x9e3779b97f4a7c15u; }
+
+  size_t slot(Vec cell) const {
+    const size_t mask = slots_.size() - 1;
+    size_t i = mixed(mixed(mixed(bits(cell.x)) + bits(cell.y)) + bits(cell.z)) >> 32 & mask;
+    while (slots_[i] >= 0 && !same(cells[slots_[i]], cell)) i = (i + 1) & mask;
+    return i;
+  }
+
+  void grow() {
+    slots_.assign(4 * slots_.size(), -1);
+    for (size_t i = 0; i < cells.size(); ++i) slots_[slot(cells[i])] = int32_t(i);
+  }
+};

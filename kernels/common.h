@@ -1,0 +1,108 @@
+// Array types, run-time choice of the instruction set, and maths that vectorises.
+#pragma once
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <initializer_list>
+#include <stdexcept>
+#include <vector>
+
+namespace py = pybind11;
+using Size = py::ssize_t;
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Doubles = Array<double>;
+using Indices = Array<int32_t>;
+
+constexpr Size ANY = -1;
+
+// Returns the first extent. No kernel reads an array that has not passed this.
+inline Size checked(const py::array& array, std::initializer_list<Size> shape) {
+  bool fits = array.ndim() == Size(shape.size()) && array.shape(0) <= INT32_MAX;
+  Size axis = 0;
+  for (Size extent : shape) {
+    fits = fits && (extent == ANY || array.shape(axis) == extent);
+    ++axis;
+  }
+  if (!fits) throw std::invalid_argument("an array has the wrong shape");
+  return array.shape(0);
+}
+
+// A view, since giving the unused rows back would cost a copy.
+inline py::object first_rows(const py::array& array, Size count) { return array[py::slice(0, count, 1)]; }
+
+enum class InstructionSet { portable, avx2, avx512 };
+extern InstructionSet instruction_set;
+
+#if defined(__x86_64__)
+template <class Loop>
+__attribute__((target("avx2,fma"), flatten)) void run_avx2(const Loop& loop) { loop(); }
+template <class Loop>
+__attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,avx2,fma"), flatten)) void run_avx512(const Loop& loop) {
+  loop();
+}
+#endif
+
+// Runs a loop without the GIL, compiled once for each instruction set.
+template <class Loop>
+void run(const Loop& loop) {
+  py::gil_scoped_release released;
+#if defined(__x86_64__)
+  if (instruction_set == InstructionSet::avx512) return run_avx512(loop);
+  if (instruction_set == InstructionSet::avx2) return run_avx2(loop);
+#endif
+  loop();
+}
+
+// By value, unlike std::min and std::max, whose references can keep a loop from being vectorised.
+template <class T> T lesser(T a, T b) { return a < b ? a : b; }
+template <class T> T greater(T a, T b) { return a > b ? a : b; }
+
+template <class To, class From>
+To same_bits(From from) {
+  To to;
+  std::memcpy(&to, &from, sizeof to);
+  return to;
+}
+
+// exp(x) for x <= 0, to 4e-6. It stops at exp(-60), so that products with it never become slow denormals.
+inline float decay(float x) {
+  const float rounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves the nearest integer in the low bits
+  x = greater(x, -60.0f);
+  const float shifted = x * 1.44269504f + rounder, r = x - (shifted - rounder) * 0.69314718f;
+  const float series = 1 + r * (1 + r * (0.5f + r * (1 / 6.f + r * (1 / 24.f + r * (1 / 120.f)))));
+  return same_bits<float>(same_bits<uint32_t>(series) + (same_bits<uint32_t>(shifted) << 23));
+}
+
+// log(x) for normal x > 0, to 1e-6.
+inline float logarithm(float x) {
+  const uint32_t bits = same_bits<uint32_t>(x);
+  const int32_t exponent = int32_t(bits - 0x3f3504f3u) >> 23;  // leaves a mantissa in [sqrt(1/2), sqrt(2))
+  const float mantissa = same_bits<float>(bits - (uint32_t(exponent) << 23));
+  const float s = (mantissa - 1) / (mantissa + 1), s2 = s * s;
+  return exponent * 0.69314718f + 2 * s * (1 + s2 * (1 / 3.f + s2 * (1 / 5.f + s2 * (1 / 7.f))));
+}
+
+struct Vec {
+  double x, y, z;
+  static Vec at(const double* p) { return {p[0], p[1], p[2]}; }
+  void store(double* p) const { p[0] = x, p[1] = y, p[2] = z; }
+  Vec operator+(Vec v) const { return {x + v.x, y + v.y, z + v.z}; }
+  Vec operator-(Vec v) const { return {x - v.x, y - v.y, z - v.z}; }
+  Vec operator*(double s) const { return {x * s, y * s, z * s}; }
+  double dot(Vec v) const { return x * v.x + y * v.y + z * v.z; }
+  bool finite() const { return (x - x) + (y - y) + (z - z) == 0; }
+  bool within(Vec low, Vec high) const {
+    return (low.x <= x) & (x <= high.x) & (low.y <= y) & (y <= high.y) & (low.z <= z) & (z <= high.z);
+  }
+};
+
+struct Mat {
+  Vec a, b, c;  // rows
+  static Mat at(const double* p) { return {Vec::at(p), Vec::at(p + 3), Vec::at(p + 6)}; }
+  Vec operator*(Vec v) const { return {a.dot(v), b.dot(v), c.dot(v)}; }
+};
