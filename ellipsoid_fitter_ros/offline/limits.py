@@ -2,14 +2,8 @@
 
 from ellipsoid_fitter_ros.offline.errors import RecordingError
 
-MAX_POINTS = 50_000_000
 MAX_HEADER_BYTES = 2**20  # of a PCD or PLY file, and of one line of text
 MAX_RECORD_BYTES = 2**30  # of one message, chunk or compressed PCD body, unpacked
-
-
-def check_point_count(count: int) -> None:
-    if count > MAX_POINTS:
-        raise RecordingError(f"{count:,} points are over the limit of {MAX_POINTS:,} per cloud")
 
 
 def check_record_size(size: int) -> None:

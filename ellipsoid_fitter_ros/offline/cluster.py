@@ -1,0 +1,75 @@
+"""Jobs on a Dask cluster whose workers have this package and see the inputs under the same absolute paths."""
+
+import gzip
+import io
+import logging
+import os
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
+import distributed
+
+from ellipsoid_fitter_ros.offline.errors import Problem, UsageError, cause_of
+from ellipsoid_fitter_ros.offline.job import Entry, Event, Job, run_job
+from ellipsoid_fitter_ros.offline.local import POLL_SECONDS, Events
+
+_CONNECT_SECONDS = 10
+
+
+def run_on_cluster(
+    jobs: Sequence[Job], address: str, stopped: Callable[[], bool], tell: Callable[[str], None]
+) -> Events:
+    """A job's events arrive all at once, so one that Dask starts again after a worker's death doubles nothing."""
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures are told in one line, by input
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"no Dask scheduler answers at {address}: {cause_of(error)}") from error
+    with client:
+        if not client.nthreads():
+            tell(f"waiting for a worker; start one with: dask worker {address}")
+        futures = [
+            client.submit(_packed_events, replace(job, name=os.path.abspath(job.name)), pure=False, priority=-place)
+            for place, job in enumerate(jobs)
+        ]
+        for place, (job, future) in enumerate(zip(jobs, futures, strict=True)):
+            yield from ((place, _renamed(event, job.name)) for event in _fetched(future, stopped))
+            future.release()
+
+
+def _packed_events(job: Job) -> bytes:
+    packed = io.BytesIO()
+    with gzip.GzipFile(fileobj=packed, mode="wb", compresslevel=1) as file:
+        for event in run_job(job):
+            pickle.dump(event, file)
+    return packed.getvalue()
+
+
+def _fetched(future: distributed.Future, stopped: Callable[[], bool]) -> Iterator[Event]:
+    try:
+        while future.status in ("pending", "lost"):
+            if stopped():
+                return
+            _wait_briefly(future)
+        packed = future.result()
+    except distributed.KilledWorker:
+        yield Problem("every worker that took it died, perhaps for lack of memory", lost=True)
+    except (Exception, CancelledError) as error:
+        yield Problem(f"the cluster failed: {cause_of(error)}", lost=True)
+    else:
+        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
+            while file.peek(1):
+                yield pickle.load(file)
+
+
+def _wait_briefly(future: distributed.Future) -> None:
+    try:
+        future.exception(timeout=POLL_SECONDS)
+    except distributed.TimeoutError:
+        return
+
+
+def _renamed(event: Event, name: str) -> Event:
+    return replace(event, record={**event.record, "input": name}) if isinstance(event, Entry) else event

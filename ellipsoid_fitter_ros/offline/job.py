@@ -1,0 +1,70 @@
+"""The work on one input, in a form that can be sent to another process and that leaves the bulky points there."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError, TopicError, cause_of
+from ellipsoid_fitter_ros.offline.recording import Recording, Selection, open_recording
+from ellipsoid_fitter_ros.offline.records import Record, as_record
+from ellipsoid_fitter_ros.offline.report.preview import Preview, preview_of
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str  # as the user gave it
+    config: Config
+    selection: Selection
+    previews: int = 0  # about how many clouds to sample for the report
+    messages: bool = False  # whether to serialise the results for a bag
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the outputs need of one cloud."""
+
+    record: Record
+    stage_seconds: dict[str, float]
+    progress: float  # share of its input that is done
+    preview: Preview | None = None
+    messages: tuple[bytes, ...] = ()  # the array and the markers, as CDR
+
+
+Event: TypeAlias = Entry | Problem
+
+
+def run_job(job: Job) -> Iterator[Event]:
+    """Never raises: whatever goes wrong with this input must not stop the others."""
+    problems: list[Problem] = []
+    try:
+        with open_recording(job.name, job.config, job.selection) as recording:
+            problems = recording.problems
+            yield from _events(job, recording)
+    except (RecordingError, OSError, ModuleNotFoundError) as error:
+        problems.append(Problem(cause_of(error), lost=True, mistake=isinstance(error, TopicError | ImportError)))
+    except Exception as error:
+        problems.append(Problem(f"the analysis stopped with {type(error).__name__}: {cause_of(error)}", lost=True))
+    yield from problems
+
+
+def _events(job: Job, recording: Recording) -> Iterator[Event]:
+    if job.messages:
+        from ellipsoid_fitter_ros.offline.outputs.serialiser import Serialiser  # needs the extra "offline"
+
+        serialiser = Serialiser(job.config)
+    expected = recording.expected_count
+    stride = math.ceil(expected / max(job.previews, 1))
+    counts: dict[str, int] = {}  # by source, lest the stride always hit the same one of two that alternate
+    for done, result in enumerate(recording.results(), start=1):
+        place = counts[result.source] = counts.get(result.source, -1) + 1
+        yield Entry(
+            as_record(result),
+            result.frame.stage_seconds,
+            min(done / expected, 1.0),
+            preview_of(result.frame) if job.previews and place % stride == 0 else None,
+            serialiser.messages(result) if job.messages else (),
+        )
+        if result.frame.advice:
+            yield Problem(result.frame.advice)

@@ -1,0 +1,51 @@
+"""The arrays and markers as a ROS 2 bag."""
+
+import json
+from pathlib import Path
+
+import yaml
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+
+from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.offline.errors import UsageError
+from ellipsoid_fitter_ros.offline.inputs import is_bag
+from ellipsoid_fitter_ros.offline.job import Entry
+from ellipsoid_fitter_ros.offline.outputs.serialiser import ARRAY_TYPE, MARKERS_TYPE, result_types
+from ellipsoid_fitter_ros.offline.outputs.staging import Output, Staged
+
+_TOPICS = {"/ellipsoid_fitter/ellipsoids": ARRAY_TYPE, "/ellipsoid_fitter/markers": MARKERS_TYPE}
+_SETTINGS_KEY = "ellipsoid_fitter_parameters"
+_FILE_INTERVAL_NS = 100_000_000  # cloud files have no time, and are played one after another
+
+
+class ResultBag(Output):
+    def __init__(self, place: Staged, config: Config) -> None:
+        if place.target == place.path or (place.target.exists() and not _may_replace(place.target)):
+            raise UsageError(f"--bag {place.name} is neither a new folder nor an earlier result bag")
+        # Version 9 changed how QoS is written, which older rosbag2 cannot parse.
+        self._writer = Writer(place.path, version=8, storage_plugin=StoragePlugin.MCAP)
+        self._writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+        self._writer.set_custom_data(_SETTINGS_KEY, json.dumps(config.as_dict()))
+        self._writer.open()
+        self._connections = [self._writer.add_connection(*topic, typestore=result_types()) for topic in _TOPICS.items()]
+        self._time_ns = -_FILE_INTERVAL_NS
+
+    def add(self, entry: Entry) -> None:
+        from_bag = is_bag(Path(entry.record["input"]))
+        self._time_ns = max(entry.record["record_ns"], 0) if from_bag else self._time_ns + _FILE_INTERVAL_NS
+        for connection, data in zip(self._connections, entry.messages, strict=True):
+            self._writer.write(connection, self._time_ns, data)
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+def _may_replace(folder: Path) -> bool:
+    """Only if it is empty, or holds a bag that this command wrote and nothing else."""
+    try:
+        if not (names := {path.name for path in folder.iterdir()}):
+            return True
+        metadata = yaml.safe_load((folder / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
+        return _SETTINGS_KEY in metadata["custom_data"] and names <= {"metadata.yaml", *metadata["relative_file_paths"]}
+    except (OSError, yaml.YAMLError, KeyError, TypeError, ValueError):
+        return False

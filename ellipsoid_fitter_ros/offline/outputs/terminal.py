@@ -1,0 +1,92 @@
+"""What a person sees: the table on standard output; messages and the progress bar on standard error."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from ellipsoid_fitter_ros.offline.records import Record
+
+PROGRAM = "ellipsoid-fitter"
+_HEADINGS = ("time/s", "status", "id", "centre x, y, z", "semi-axes", "sigma", "seen", "ellipsoid", "bounds")
+_ROW = "{:>8} {:<6} {:>4} {:>29}  {:>26} {:>8} {:>4} {:>9} {:>6}"
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+class Terminal(contextlib.ExitStack):
+    """Rows are printed as they come, in fixed columns, so that a long bag shows results at once."""
+
+    def __init__(self, table: bool, bar: bool) -> None:
+        super().__init__()
+        self._table = table
+        self._input: str | None = None
+        self._source: str | None = None
+        self._first_ns = 0
+        self._bar: Any = None
+        if bar and sys.stderr.isatty():
+            with contextlib.suppress(ImportError):  # of the extra "offline"; plain files work without
+                self._start_bar()
+
+    def tell(self, text: str) -> None:
+        self._print(f"{PROGRAM}: {printable(text)}", sys.stderr)
+
+    def show(self, record: Record) -> None:
+        if not self._table:
+            return
+        lines = []
+        if record["input"] != self._input:
+            lines += [""] * (self._input is not None) + [record["input"], _ROW.format(*_HEADINGS)]
+            self._input, self._source, self._first_ns = record["input"], None, record["record_ns"]
+        if record["source"] != self._source and not record["input"].endswith(record["source"]):
+            lines.append(f"{record['source']} in {record['frame_id'] or 'no frame'}")
+            self._source = record["source"]
+        lines += _rows(record, f"{(record['record_ns'] - self._first_ns) / 1e9:.3f}")
+        self._print("\n".join(map(printable, lines)), sys.stdout)
+
+    def advance(self, share: float, clouds: int) -> None:
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=share, description=f"{clouds:,} clouds")
+
+    def _start_bar(self) -> None:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False)
+        self._bar = self.enter_context(bar)
+        bar.add_task("starting", total=1.0)
+
+    def _print(self, text: str, stream: Any) -> None:
+        if self._bar is not None and stream.isatty():
+            self._bar.console.out(text, highlight=False)  # above the bar
+        else:
+            encoding = stream.encoding or "utf-8"
+            print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def _rows(record: Record, time: str) -> list[str]:
+    if not record["ellipsoids"]:
+        return [f"{time:>8} {record['status']:<6} {record['detail']}".rstrip()]
+    return [
+        _ROW.format(
+            *((time, record["status"]) if place == 0 else ("", "")),
+            found["id"],
+            _lengths(found["center"], max(found["semi_axes"]), 9),
+            _lengths(found["semi_axes"], max(found["semi_axes"]), 8),
+            "" if found["sigma"] is None else f"{found['sigma']:.2g}",
+            "" if found["coverage"] is None else f"{found['coverage']:.0%}",
+            "yes" if found["is_ellipsoid"] else "no",
+            len(found["bounds"]),
+        )
+        for place, found in enumerate(record["ellipsoids"])
+    ]
+
+
+def _lengths(values: Sequence[float], size: float, width: int) -> str:
+    """To a precision that suits the object's size, whatever the unit."""
+    style = ".2e" if not 1e-4 < size < 1e6 else f".{min(max(3 - math.floor(math.log10(size)), 1), 4 + (size < 0.01))}f"
+    return " ".join(f"{value:{width}{style}}" for value in values)

@@ -1,0 +1,60 @@
+"""A result as plain values that mirror EllipsoidFitArray."""
+
+import math
+from typing import Any, TypeAlias
+
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.slab import Slab
+from ellipsoid_fitter_ros.offline.recording import RecordedResult
+from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+
+Record: TypeAlias = dict[str, Any]
+
+
+def as_record(result: RecordedResult) -> Record:
+    """One line of the JSON Lines output. None stands for what is unknown."""
+    frame = result.frame
+    return {
+        "input": result.input,
+        "source": result.source,
+        "stamp_ns": result.stamp_ns,
+        "record_ns": result.record_ns,
+        "frame_id": result.frame_id,
+        "status": frame.status.name,
+        "detail": frame.detail,
+        "ellipsoids": [_object(obstacle) for obstacle in frame.objects],
+        "planes": [{**_pose(slab), "half_extents": slab.half_extents.tolist()} for slab in frame.planes],
+        "unassigned_count": int(frame.unassigned_count),
+    }
+
+
+def _object(obstacle: Obstacle) -> Record:
+    fit = obstacle.fit
+    return {
+        "id": int(obstacle.id),
+        **_ellipsoid(fit.ellipsoid),
+        "bounds": [_ellipsoid(bound) for bound in obstacle.bounds],
+        "has_velocity": obstacle.velocity is not None,
+        "velocity": None if obstacle.velocity is None else [_known(value) for value in obstacle.velocity.tolist()],
+        "has_covariance": fit.covariance is not None,
+        "covariance": None if fit.covariance is None else [_known(value) for value in fit.covariance.ravel().tolist()],
+        "point_count": obstacle.point_count,
+        "inlier_count": obstacle.inlier_count,
+        "sigma": _known(fit.sigma),
+        "coverage": _known(fit.coverage),
+        "converged": bool(fit.converged),
+        "is_ellipsoid": bool(fit.is_ellipsoid),
+    }
+
+
+def _ellipsoid(ellipsoid: Ellipsoid) -> Record:
+    return {**_pose(ellipsoid), "semi_axes": ellipsoid.semi_axes.tolist()}
+
+
+def _pose(shape: Ellipsoid | Slab) -> Record:
+    return {"center": shape.center.tolist(), "orientation": shape.quaternion.tolist()}
+
+
+def _known(value: float) -> float | None:
+    """JSON has no NaN and no infinity."""
+    return float(value) if math.isfinite(value) else None
