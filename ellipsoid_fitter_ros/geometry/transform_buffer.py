@@ -85,7 +85,7 @@ class TransformBuffer:
         return causes
 
     def lookup(self, target: str, source: str, stamp_ns: int) -> RigidTransform:
-        """source2target, interpolated but never extrapolated. Stamp 0 means the latest time known for the whole path."""
+        """source2target, interpolated but never extrapolated. Stamp 0 means the latest that the whole path knows."""
         target, source = frame_name(target), frame_name(source)
         try:
             with self._lock:

@@ -227,8 +227,11 @@ def test_agrees_with_coal_in_random_poses(pair):
 
         distance, on_shape, on_other = coal_distance(coal, peer, pose, other_peer, other_pose)
 
+        if distance < -1e300:  # coal's search for the penetration depth gave up
+            continue
         assert found.distance.item() == pytest.approx(distance, abs=1e-6)
         assert_allclose(found.on_shape.ravel(), on_shape, atol=2e-3)
         assert_allclose(found.on_other.ravel(), on_other, atol=2e-3)
         overlaps.append(distance < 0)
+    assert len(overlaps) >= 76
     assert 10 < sum(overlaps) < 70
