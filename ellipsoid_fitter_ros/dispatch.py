@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Points, as_points
+from ellipsoid_fitter_ros.arrays import Points, as_points, as_viewpoint
 from ellipsoid_fitter_ros.cloud.decode import decode_points
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.config import Config
@@ -167,13 +167,14 @@ class Dispatcher:
         return frame_name(self._config.target_frame) or frame_id
 
     def _placed(self, points: Points, frame_id: str, stamp_ns: int, viewpoint: ArrayLike | None) -> View:
-        """Raises TransformError."""
+        """Raises TransformError, or ValueError for a bad viewpoint."""
         cloud2target, cloud2sensor, cloud2body = (
             self.transforms.lookup(frame, frame_id, stamp_ns) if frame else None for frame in self._wanted_frames()
         )
         if cloud2sensor is not None:
             viewpoint = cloud2sensor.inverse().translation
-        return View(points, None if self._config.sensor.unknown else viewpoint, cloud2target, cloud2body)
+        viewpoint = None if self._config.sensor.unknown else as_viewpoint(viewpoint, len(points))
+        return View(points, viewpoint, cloud2target, cloud2body)
 
     def _wanted_frames(self) -> tuple[str, str, str]:
         """Those of the output, the sensor and the body; empty where no transform is needed."""
