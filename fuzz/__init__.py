@@ -1,0 +1,1 @@
+"""Feeds malformed input to everything that parses, with the kernels under sanitizers. Run `python -m fuzz`."""

@@ -1,0 +1,92 @@
+"""Builds the kernels under AddressSanitizer and UBSan, and runs each target in a process that has them loaded."""
+
+import argparse
+import os
+import random
+import subprocess
+import sys
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pybind11
+
+ROOT = Path(__file__).resolve().parents[1]
+SCRATCH = ROOT / "build" / "fuzz"
+TARGETS = ("clouds", "parameters", "files", "bags")
+COMPILER = os.environ.get("CXX", "g++")
+FLAGS = [
+    *("-std=c++17", "-O1", "-g1", "-fPIC", "-fopenmp-simd", "-fno-omit-frame-pointer", "-D_GLIBCXX_ASSERTIONS"),
+    *("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"),
+]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
+    parser.add_argument("targets", nargs="*", metavar="target", help=f"of {', '.join(TARGETS)}; default: all")
+    parser.add_argument("--seconds", type=float, default=30.0, help="for each target (default: 30)")
+    parser.add_argument(
+        "--seed", type=int, default=random.randrange(10**9), help="of the first case; the rest count on"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.targets) - set(TARGETS):
+        parser.error(f"no target {', '.join(sorted(unknown))}; choose from {', '.join(TARGETS)}")
+    kernels = _built_kernels()
+    if "heap-buffer-overflow" not in _run_sanitized(kernels, "overflow", 0, 0, stderr=subprocess.PIPE).stderr:
+        sys.exit("The sanitizer missed a deliberate overflow, so a clean run would prove nothing.")
+    failed = [
+        name for name in arguments.targets or TARGETS if not _fuzz(kernels, name, arguments.seed, arguments.seconds)
+    ]
+    print(f"Faults in: {', '.join(failed)}" if failed else "No fault found.")
+    return 1 if failed else 0
+
+
+def _fuzz(kernels: Path, target: str, seed: int, seconds: float) -> bool:
+    (SCRATCH / "running").unlink(missing_ok=True)
+    status = _run_sanitized(kernels, target, seed, seconds).returncode
+    if (SCRATCH / "running").exists():
+        last_seed = (SCRATCH / "running").read_text()
+        print(f"{target}: the process died. Repeat with: python -m fuzz {target} --seed {last_seed} --seconds 0")
+    return status == 0
+
+
+def _built_kernels() -> Path:
+    library = SCRATCH / f"_kernels{sysconfig.get_config_var('EXT_SUFFIX')}"
+    newest = max(path.stat().st_mtime for path in [Path(__file__), *ROOT.glob("kernels/*")])
+    if not library.exists() or library.stat().st_mtime < newest:
+        print("Building the kernels with sanitizers", flush=True)
+        SCRATCH.mkdir(parents=True, exist_ok=True)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            objects = list(pool.map(_compiled, sorted(ROOT.glob("kernels/*.cpp"))))
+        subprocess.run([COMPILER, *FLAGS, "-shared", *objects, "-o", library], check=True)
+    return library
+
+
+def _compiled(source: Path) -> Path:
+    includes = f"-I{pybind11.get_include()}", f"-I{sysconfig.get_path('include')}"
+    output = SCRATCH / f"{source.stem}.o"
+    subprocess.run([COMPILER, *FLAGS, *includes, "-fvisibility=hidden", "-c", source, "-o", output], check=True)
+    return output
+
+
+def _run_sanitized(
+    kernels: Path, target: str, seed: int, seconds: float, stderr: int | None = None
+) -> subprocess.CompletedProcess[str]:
+    # Python itself has neither runtime, and the sanitizer must find C++'s in order to let exceptions through.
+    runtimes = (
+        subprocess.check_output([COMPILER, f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    )
+    environment = os.environ | {
+        "LD_PRELOAD": " ".join(runtimes),
+        "ASAN_OPTIONS": "detect_leaks=0:max_allocation_size_mb=2048:hard_rss_limit_mb=4096",
+        "UBSAN_OPTIONS": "print_stacktrace=1",
+        "PYTHONMALLOC": "malloc",  # so that the sanitizer sees where each bytes object ends
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    command = [sys.executable, "-m", "fuzz.loop", str(kernels), target, str(seed), str(seconds)]
+    return subprocess.run(command, cwd=ROOT, env=environment, stderr=stderr, text=True, check=False)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,127 @@
+"""Malformed PointCloud2 messages and degenerate shapes, through the decoder and the whole pipeline behind it."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from numpy.random import Generator
+from scipy.spatial.transform import Rotation
+
+from ellipsoid_fitter_ros import Config, Frame, RigidTransform, Status, _kernels
+from ellipsoid_fitter_ros.collision import clearance
+from ellipsoid_fitter_ros.dispatch import Dispatcher
+from ellipsoid_fitter_ros.geometry.normals import unit
+from ellipsoid_fitter_ros.simulation import tabletop_view
+from fuzz.mutations import EDGE_INTEGERS, mutated, pick
+
+_DATATYPES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}
+_EDGE_FLOATS = (0.0, np.nan, np.inf, -np.inf, 5e-324, 1e-40, 1e11, 1e30, -3e38, 1e300, 2.0**63)
+_SETTINGS = {
+    "voxel.leaf_size": (0.0, 1e-300, 1e-6, 0.01, 1e9),
+    "bounds.margin": (1e-300, 0.02, 1e9),
+    "fit.method": ("mixture",),
+    "scene.max_objects": (1, 3),
+    "crop.max_x": (0.0, 1.0),
+    "crop.negative": (True,),
+    "crop.max_range": (1.0, 1e300),
+    "sensor.unknown": (True,),
+    "exclude.boxes": ([-1, -1, -1, 0, 0, 9], [-np.inf] * 3 + [0] * 3),
+    "target_frame": ("map",),
+}
+
+
+def run_case(rng: Generator, folder: Path) -> str:
+    _kernels.use_instruction_set(pick(rng, _kernels.instruction_sets()))
+    settings = {name: pick(rng, values) for name, values in _SETTINGS.items() if rng.random() < 0.15}
+    dispatcher = Dispatcher(Config.load(pick(rng, ("single", "tabletop", "lidar")), settings))
+    camera2map = RigidTransform.from_quaternion(rng.normal(size=4), rng.normal(size=3) * pick(rng, (1, 5e6, 1e99)))
+    dispatcher.transforms.add("map", "camera", 0, camera2map, static=True)
+    points = _points(rng)
+    for _ in range(2):  # the second meets the tracks and warm starts of the first
+        frame = dispatcher.process("points", _damaged(rng, _message(rng, points))).frame
+        _check(frame)
+        points = points if rng.random() < 0.6 else _points(rng)
+    return frame.status.name
+
+
+def _check(frame: Frame) -> None:
+    if frame.status is Status.FAILED:
+        assert frame.detail, "FAILED without a cause"
+        return
+    assert bool(frame.objects) == (frame.status is Status.OK), f"{frame.status.name} with {len(frame.objects)} objects"
+    for obstacle in frame.objects:
+        fit = obstacle.fit
+        optional = (values for values in (fit.covariance, obstacle.velocity) if values is not None)
+        assert all(np.isfinite(values).all() for values in (fit.sigma, fit.coverage, *optional)), "not finite"
+    shapes = [*frame.planes, *(bound for obstacle in frame.objects for bound in obstacle.bounds)]
+    outside = (
+        np.count_nonzero(~np.any([shape.contains(frame.points) for shape in shapes], axis=0))
+        if shapes
+        else len(frame.points)
+    )
+    assert outside <= frame.unassigned_count, "points are in no bound and on no plane, but not counted as unassigned"
+    assert not np.isnan(clearance(frame, (0, 0, 0), (0, 0, 1)).distances).any(), "a distance is NaN"
+
+
+def _points(rng: Generator) -> np.ndarray:
+    if rng.random() < 0.2:
+        points = tabletop_view(rng.uniform(0, 6), rng, 80, 60).points.astype(np.float64)
+    else:
+        points = np.concatenate([_blob(rng) for _ in range(rng.integers(1, 4))])
+    points = points * pick(rng, (1, 1, 1, 1, 1000, 1e-9, 1e-160, 1e9)) + pick(rng, (0, 0, 0, 5e6))
+    spoilt = rng.random(points.shape) < pick(rng, (0, 0, 0.001, 0.3))
+    points[spoilt] = rng.choice(_EDGE_FLOATS, np.count_nonzero(spoilt))
+    return points
+
+
+def _blob(rng: Generator) -> np.ndarray:
+    """Filled, hollow, boxy or on a grid, and perhaps squashed to a plane, a line or a point."""
+    points = pick(rng, (np.asarray, unit, unit, np.sign, np.round))(
+        rng.normal(size=(pick(rng, (1, 3, 4, 9, 17, 65, 600)), 3))
+    )
+    points = points * rng.choice((0.0, 1e-9, 0.05, 0.1, 0.1, 0.2, 3.0), 3)
+    turn = pick(rng, (np.eye(3), Rotation.from_quat(rng.normal(size=4)).as_matrix()))
+    return points @ turn + rng.normal(size=3) * pick(rng, (0, 0.1, 1))
+
+
+def _message(rng: Generator, points: np.ndarray) -> SimpleNamespace:
+    kind, order = pick(rng, ["f4", "f8"] * 10 + list(_DATATYPES)), pick(rng, "<<>")
+    size, lead, height = int(kind[1]), pick(rng, (0, 0, 1, 4)), min(pick(rng, (1, 1, 2, 3)), len(points))
+    width, point_step = len(points) // height, lead + 3 * size + pick(rng, (0, 0, 4, 7))
+    row_step = width * point_step + pick(rng, (0, 0, 5))
+    data = bytearray(b"\xff" * (height * row_step))
+    with np.errstate(all="ignore"):
+        values = np.ndarray((height, width, 3), order + kind, data, lead, (row_step, point_step, size))
+        values[:] = points[: height * width].reshape(height, width, 3)
+    fields = [
+        SimpleNamespace(name=n, offset=lead + k * size, datatype=_DATATYPES[kind], count=1) for k, n in enumerate("xyz")
+    ]
+    stamp = SimpleNamespace(sec=pick(rng, (0, 1, 1, 2, -(2**31), 2**31 - 1)), nanosec=pick(rng, EDGE_INTEGERS))
+    return SimpleNamespace(
+        header=SimpleNamespace(frame_id="camera", stamp=stamp),
+        height=height,
+        width=width,
+        fields=fields,
+        is_bigendian=order == ">",
+        point_step=point_step,
+        row_step=row_step,
+        data=bytes(data),
+    )
+
+
+def _damaged(rng: Generator, message: SimpleNamespace) -> SimpleNamespace:
+    """Each number stays within its type in the message's definition."""
+    numbers = [(message, name) for name in ("height", "width", "point_step", "row_step")]
+    for owner, name in numbers + [(field, name) for field in message.fields for name in ("offset", "datatype")]:
+        if rng.random() < 0.04:
+            value = pick(rng, (pick(rng, EDGE_INTEGERS), getattr(owner, name) + int(rng.integers(-4, 5))))
+            setattr(owner, name, value % (256 if name == "datatype" else 2**32))
+    if rng.random() < 0.05:
+        message.fields = [pick(rng, message.fields) for _ in range(rng.integers(6))]
+    if rng.random() < 0.1:
+        message.is_bigendian = not message.is_bigendian
+    if rng.random() < 0.2:
+        message.data = mutated(rng, message.data)
+    # An array of its own ends where the data does; a bytes object has a spare byte.
+    message.data = np.frombuffer(message.data, np.uint8).copy()
+    return message
