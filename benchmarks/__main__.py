@@ -1,0 +1,71 @@
+"""Runs sections, each in a fresh process, and puts their results into the benchmark page."""
+
+import argparse
+import importlib
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.machine import description
+from benchmarks.markdown import FOLDER_VARIABLE
+
+SECTIONS = ("scene", "live", "speed", "peers", "paper", "growth", "offline", "kernels")
+ROOT = Path(__file__).resolve().parents[1]
+INTRODUCTION = """\
+# Benchmarks
+
+`make bench` writes this page, and `make bench ARGS="speed peers"` only those sections. All data is generated from
+fixed seeds by the code in `benchmarks/`. Times depend on the machine and its load, so trust the ratios, whose two
+sides are measured in the same run.
+
+The *centre error* is the distance between the true and the fitted centre over the true mean radius. The *shape error*
+is the paper's: the largest over the smallest singular value of the map between the two ellipsoids, minus one.
+"""
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="section", help=f"of {', '.join(SECTIONS)}; default: all")
+    parser.add_argument("--quick", action="store_true", help="few trials, written to build/benchmarks, not to docs")
+    parser.add_argument("--in-process", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
+    folder = ROOT / ("build/benchmarks" if arguments.quick else "docs")
+    if arguments.in_process:
+        os.environ[FOLDER_VARIABLE] = str(folder)
+        write_section(folder / "benchmarks.md", arguments.sections[0], measure(arguments.sections[0], arguments.quick))
+        return 0
+    failed = [name for name in arguments.sections or SECTIONS if not _run_apart(name, arguments.quick)]
+    print(f"Wrote {folder / 'benchmarks.md'}" + (f", but these failed: {', '.join(failed)}" if failed else ""))
+    return 1 if failed else 0
+
+
+def measure(name: str, quick: bool) -> str:
+    section = importlib.import_module(f"benchmarks.{name}")
+    machine, started = description(), time.monotonic()
+    text = f"## {section.TITLE}\n\n{section.run(quick).strip()}\n\n*`make bench ARGS={name}` on {machine}.*\n"
+    print(f"{text}\n({name} took {time.monotonic() - started:.0f} s)\n", flush=True)
+    return text
+
+
+def write_section(page: Path, name: str, text: str) -> None:
+    """Replaces one section and keeps the others."""
+    _, *parts = re.split(r"\n<!-- (\w+) -->\n", page.read_text(encoding="utf-8") if page.exists() else "")
+    texts = {**dict(zip(parts[::2], parts[1::2], strict=True)), name: text}
+    page.parent.mkdir(parents=True, exist_ok=True)
+    body = "".join(f"\n<!-- {each} -->\n{texts[each]}" for each in SECTIONS if each in texts)
+    page.write_text(INTRODUCTION + body, encoding="utf-8")
+
+
+def _run_apart(name: str, quick: bool) -> bool:
+    command = [sys.executable, "-m", "benchmarks", "--in-process", name, *(["--quick"] if quick else [])]
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.run(command, cwd=ROOT, env=environment, check=False).returncode == 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
