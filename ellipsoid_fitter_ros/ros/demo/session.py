@@ -1,0 +1,136 @@
+"""The demo's own process: it starts the node, plays the sensor, and shows the answers."""
+
+import signal
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2
+
+from ellipsoid_fitter_ros.cloud.decode import decode_points
+from ellipsoid_fitter_ros.frame import Status
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.msg import EllipsoidFit
+from ellipsoid_fitter_ros.offline.errors import RecordingError, cause_of
+from ellipsoid_fitter_ros.ros.conversions import cloud_message, ellipsoid_from_message, xyz
+from ellipsoid_fitter_ros.ros.exchange import Exchange, Exchanger
+from ellipsoid_fitter_ros.ros.loopback import confine_to_loopback
+from ellipsoid_fitter_ros.ros.node_process import node_process
+from ellipsoid_fitter_ros.ros.peer import running_peer
+from ellipsoid_fitter_ros.simulation import tabletop_view
+
+_CLOUD_PERIOD_SECONDS = 0.1  # simulating a cloud takes longer than fitting it
+_PRINT_PERIOD_SECONDS = 1.0
+_DEPTH_CAMERA_RANGE = 8.0  # metres; a bag that sees much farther is taken for a lidar's
+_PATIENT = {"input.keep_all": True, "input.timeout": 60.0}
+
+Shot = tuple[Exchange, tuple[Ellipsoid, ...]]  # and the truths, where they are known
+
+
+def main(seconds: str, picture: str, bag: str = "") -> int:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the node is stopped too
+    confine_to_loopback()
+    try:
+        if not Path(picture).parent.is_dir():
+            raise FileNotFoundError(f"there is no folder {Path(picture).parent} for the picture")
+        return _replay(bag, Path(picture)) if bag else _show(_simulated_shots(float(seconds)), Path(picture))
+    except (RecordingError, OSError, ModuleNotFoundError) as error:
+        print(f"{bag or 'demo'}: {cause_of(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def _simulated_shots(seconds: float) -> Iterator[Shot]:
+    print("A simulated 640 x 480 depth camera sees four moving ellipsoids and a box on a table. Lengths in mm.")
+    rng = np.random.default_rng(0)
+    with node_process("tabletop", _PATIENT), running_peer("camera") as peer:
+        exchanger = Exchanger(peer, ["points"])
+        start_ns, started = time.time_ns(), time.monotonic()
+        for elapsed in np.arange(0.0, seconds, _CLOUD_PERIOD_SECONDS).tolist():
+            view = tabletop_view(elapsed, rng)
+            time.sleep(max(0.0, started + elapsed - time.monotonic()))
+            cloud = cloud_message(view.points, "camera_optical_frame", start_ns + round(elapsed * 1e9), view.height)
+            yield exchanger.exchange("points", cloud), view.truths
+
+
+def _replay(path: str, picture: Path) -> int:
+    from ellipsoid_fitter_ros.offline.bags import Bag  # needs the extra "offline"
+    from ellipsoid_fitter_ros.ros.replay import replay, report_problems
+
+    with Bag(path) as bag:
+        topics = bag.cloud_topics()
+        preset = next((_preset_for(message.decoded()) for message in bag.messages(topics)), "tabletop")
+        print(f"Replaying {', '.join(topics)} with the preset {preset}. Lengths in mm.")
+        with node_process(preset, _PATIENT | {"topics": topics}), running_peer("replay") as peer:
+            status = _show(((exchange, ()) for exchange in replay(peer, bag, topics)), picture)
+        return report_problems(bag) or status
+
+
+def _preset_for(cloud: PointCloud2) -> str:
+    try:
+        ranges = np.linalg.norm(decode_points(cloud), axis=1)
+    except ValueError:  # the node will name the cause
+        return "tabletop"
+    return "lidar" if np.mean(ranges > _DEPTH_CAMERA_RANGE) > 0.01 else "tabletop"
+
+
+def _show(shots: Iterator[Shot], picture: Path) -> int:
+    latencies, last_good, print_at = [], None, 0.0
+    for number, (exchange, truths) in enumerate(shots, start=1):
+        latencies.append(1e3 * exchange.latency)
+        last_good = exchange if exchange.answer.status == Status.OK else last_good
+        in_full = time.monotonic() >= print_at
+        print_at = time.monotonic() + _PRINT_PERIOD_SECONDS if in_full else print_at
+        _print_answer(number, exchange, truths, in_full)
+    if last_good is None:
+        print("No cloud gave an object.", file=sys.stderr)
+        return 1
+    print(f"\n{len(latencies)} clouds sent and answered; median latency {statistics.median(latencies):.1f} ms")
+    _save(last_good, picture)
+    return 0
+
+
+def _save(exchange: Exchange, picture: Path) -> None:
+    if find_spec("matplotlib") is None:
+        print("No picture, because matplotlib is not installed.")
+        return
+    from ellipsoid_fitter_ros.ros.demo.picture import save_picture
+
+    save_picture(decode_points(exchange.cloud), exchange.answer, picture)
+    print(f"Saved {picture}")
+
+
+def _print_answer(number: int, exchange: Exchange, truths: tuple[Ellipsoid, ...], in_full: bool) -> None:
+    answer = exchange.answer
+    summary = f"{len(answer.ellipsoids)} objects, {len(answer.planes)} planes, latency {1e3 * exchange.latency:.1f} ms"
+    print(f"cloud {number}: {Status(answer.status).name}, {summary} {answer.detail}".rstrip())
+    for fit in answer.ellipsoids if truths or in_full else ():
+        print(f"  {_described(fit, truths)}")
+    sys.stdout.flush()
+
+
+def _described(fit: EllipsoidFit, truths: tuple[Ellipsoid, ...]) -> str:
+    shape = ellipsoid_from_message(fit.ellipsoid)
+    speed = f"{1e3 * np.linalg.norm(xyz(fit.velocity)):4.0f}/s" if fit.has_velocity else " " * 6
+    line = f"#{fit.id:<3}{_numbers(shape)} {speed}"
+    if not fit.is_ellipsoid:
+        return f"{line} | no ellipsoid; enclosed by {len(fit.bounds)}"
+    if not truths:
+        return line
+    truth = min(truths, key=lambda candidate: float(np.linalg.norm(candidate.center - shape.center)))
+    return f"{line} | truth {_numbers(truth)}"
+
+
+def _numbers(ellipsoid: Ellipsoid) -> str:
+    center = " ".join(f"{1e3 * value:5.0f}" for value in ellipsoid.center)
+    semi_axes = " ".join(f"{1e3 * value:5.1f}" for value in sorted(ellipsoid.semi_axes, reverse=True))
+    return f"at {center}  semi-axes {semi_axes}"
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,79 @@
+"""What the launch files share."""
+
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch import Action, LaunchContext
+from launch.actions import DeclareLaunchArgument
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from ellipsoid_fitter_ros.config import preset_names, preset_path
+
+PACKAGE = "ellipsoid_fitter_ros"
+
+
+def shared_arguments() -> list[DeclareLaunchArgument]:
+    return [
+        declare("namespace", "", "Namespace of the node."),
+        declare("preset", "single", "Settings to start from.", choices=preset_names()),
+        declare("params_file", "", "A ROS parameter file, applied on top of the preset."),
+        declare("target_frame", "", "Frame for cropping and output; empty leaves it to the parameters."),
+        declare_switch("rviz", "Start RViz too."),
+        declare("rviz_frame", "", "RViz's fixed frame; empty means target_frame, else a replayed cloud's, else map."),
+    ]
+
+
+def declare(name: str, default: str | None, description: str, **options: Any) -> DeclareLaunchArgument:
+    return DeclareLaunchArgument(name, default_value=default, description=description, **options)
+
+
+def declare_switch(name: str, description: str) -> DeclareLaunchArgument:
+    return declare(name, "false", description, choices=["true", "false", "True", "False"])
+
+
+def argument(context: LaunchContext, name: str) -> str:
+    return str(LaunchConfiguration(name).perform(context))
+
+
+def is_on(context: LaunchContext, name: str) -> bool:
+    return argument(context, name).lower() == "true"
+
+
+def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str, Any], **options: Any) -> Action:
+    """The user's parameter file overrules `defaults`, and is overruled by `overrides`."""
+    layers: list[Any] = [str(preset_path(argument(context, "preset"))), defaults]
+    if file := argument(context, "params_file"):
+        if not Path(file).expanduser().is_file():  # launch_ros would only warn, and start without it
+            raise FileNotFoundError(f"params_file {file} does not exist")
+        layers.append(str(Path(file).expanduser()))
+    if frame := argument(context, "target_frame"):
+        layers.append({"target_frame": ParameterValue(frame, value_type=str)})
+    return Node(
+        package=PACKAGE,
+        executable="ellipsoid_fitter_node",
+        namespace=argument(context, "namespace") or None,
+        parameters=[layer for layer in [*layers, overrides] if layer],
+        additional_env={"OPENBLAS_NUM_THREADS": "1"},  # the matrices are small, and idle threads spin
+        output="screen",
+        **options,
+    )
+
+
+def viewers(context: LaunchContext, topic: str, cloud_frame: str = "", use_sim_time: bool = False) -> list[Action]:
+    if not is_on(context, "rviz"):
+        return []
+    frame = argument(context, "rviz_frame") or argument(context, "target_frame") or cloud_frame or "map"
+    layout = Path(get_package_share_directory(PACKAGE), "config", "ellipsoid_fitter.rviz")
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=argument(context, "namespace") or None,
+            arguments=["--display-config", str(layout), "--fixed-frame", frame],
+            parameters=[{"use_sim_time": use_sim_time}],
+            remappings=[("points", topic)],
+        )
+    ]

@@ -1,0 +1,32 @@
+"""The node in a process of its own, for the demo, tests and benchmarks."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import IO, Any
+
+from ellipsoid_fitter_ros.config import preset_path
+
+
+@contextmanager
+def node_process(
+    preset: str = "single",
+    parameters: Mapping[str, Any] | None = None,
+    ros_arguments: Sequence[str] = (),
+    log: IO[Any] | None = None,
+) -> Iterator["subprocess.Popen[bytes]"]:
+    command = [sys.executable, "-m", "ellipsoid_fitter_ros.ros.main", "--ros-args"]
+    command += ["--params-file", str(preset_path(preset)), *ros_arguments]
+    for name, value in (parameters or {}).items():
+        command += ["-p", f"{name}:={json.dumps(value)}"]
+    with subprocess.Popen(command, stdout=log, stderr=log) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                process.kill()

@@ -1,0 +1,93 @@
+"""The node's inputs: clouds and transforms."""
+
+from functools import partial
+from typing import Any
+
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.qos import qos_policy_name_from_kind
+from sensor_msgs.msg import PointCloud2
+
+from ellipsoid_fitter_ros.geometry.transform_buffer import TransformBuffer
+from ellipsoid_fitter_ros.ros.inbox import Inbox
+from ellipsoid_fitter_ros.ros.qos import cloud_qos, overridden_subscription_qos, transform_qos
+
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:  # a colcon build on the ROS wheels, which lack it
+    TFMessage = None
+
+
+class CloudSubscriptions:
+    """Feeds the inbox."""
+
+    def __init__(self, node: Node, inbox: Inbox) -> None:
+        self._node = node
+        self._inbox = inbox
+        self._subscriptions: dict[tuple[str, bool], Any] = {}
+
+    def check(self, topics: dict[str, str], keep_all: bool) -> None:
+        """Declares the topics' QoS overrides without subscribing. Raises ConfigError."""
+        for source in topics:
+            overridden_subscription_qos(self._node, source, cloud_qos(keep_all))
+
+    def follow(self, topics: dict[str, str], keep_all: bool) -> None:
+        """`topics` maps full names to the names as given, which rclpy must remap once only. Raises ConfigError."""
+        wanted = [(source, keep_all) for source in topics]
+        for key in self._subscriptions.keys() - wanted:
+            self._node.destroy_subscription(self._subscriptions.pop(key))
+        for source, topic in topics.items():
+            if (source, keep_all) not in self._subscriptions:
+                self._subscriptions[source, keep_all] = self._subscribe(source, topic, keep_all)
+
+    def _subscribe(self, source: str, topic: str, keep_all: bool) -> Any:
+        qos = overridden_subscription_qos(self._node, source, cloud_qos(keep_all))
+        events = SubscriptionEventCallbacks(
+            incompatible_qos=partial(self._report_mismatch, source), message_lost=partial(self._count_lost, source)
+        )
+        self._node.get_logger().info(f"listening to {source} ({qos.reliability.name.lower()})")
+        return self._node.create_subscription(
+            PointCloud2, topic, lambda cloud: self._receive(source, cloud), qos, event_callbacks=events
+        )
+
+    def _receive(self, source: str, cloud: PointCloud2) -> None:
+        if not self._inbox.put(source, cloud):
+            warning = f"the queue of {source} is full, so clouds are skipped; send them more slowly"
+            self._node.get_logger().warning(warning, throttle_duration_sec=5.0)
+
+    def _report_mismatch(self, source: str, event: Any) -> None:
+        policy = qos_policy_name_from_kind(event.last_policy_kind).removesuffix("_QOS_POLICY").lower()
+        self._node.get_logger().warning(
+            f"a publisher of {source} has incompatible QoS ({policy}), so none of its clouds will arrive; "
+            f"see the parameter qos_overrides.{source}.subscription.{policy}"
+        )
+
+    def _count_lost(self, source: str, event: Any) -> None:
+        if known := self._inbox.sources.get(source):
+            known.lost += event.total_count_change
+
+
+class TransformListener:
+    """Feeds the transform buffer from /tf and /tf_static."""
+
+    def __init__(self, node: Node, transforms: TransformBuffer) -> None:
+        self._node = node
+        self._transforms = transforms
+        self._subscriptions: list[Any] = []
+
+    def start(self) -> None:
+        if TFMessage is None:
+            self._node.get_logger().warning("tf2_msgs is not installed, so no transform can be received")
+            return
+        self._subscriptions = [self._subscribe("/tf", static=False), self._subscribe("/tf_static", static=True)]
+
+    def stop(self) -> None:
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop())
+
+    def _subscribe(self, topic: str, static: bool) -> Any:
+        def receive(message: Any) -> None:
+            for cause in self._transforms.add_message(message, static):
+                self._node.get_logger().warning(cause, throttle_duration_sec=5.0)
+
+        return self._node.create_subscription(TFMessage, topic, receive, transform_qos(static))

@@ -1,0 +1,109 @@
+"""The thread that fits, so that the executor stays free for clouds, transforms and services."""
+
+import threading
+import traceback
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from rclpy.node import Node
+
+from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.dispatch import FUSED, Dispatcher, Result
+from ellipsoid_fitter_ros.frame import Frame, Status
+from ellipsoid_fitter_ros.geometry.transform_buffer import stamp_in_ns
+from ellipsoid_fitter_ros.ros.inbox import Inbox, Job
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A topic's latest result. Its cloud is not kept."""
+
+    result: Result
+    arrived_at: float  # of the cloud, on the steady clock
+
+
+class Worker:
+    """Turns the inbox's jobs into results, and publishes them. It alone drives the dispatcher."""
+
+    def __init__(self, node: Node, config: Config, publish: Callable[[Result, Config], None]) -> None:
+        self._node = node
+        self._publish = publish
+        self._dispatcher = Dispatcher(config)
+        self.transforms = self._dispatcher.transforms
+        self.inbox = Inbox(config, self._dispatcher.awaits_transform)
+        self.answers: dict[str, Answer] = {}  # by topic, the newest last; replaced, never changed, for other threads
+        self._publishing = threading.Lock()
+        self._starts_anew = False
+        self._stopped = False
+        threading.Thread(target=self._run, name="fitting", daemon=True).start()
+
+    def configure(self, config: Config, topics: Iterable[str], farewell: str) -> None:
+        """A source that this ends gets a last FAILED result with the cause `farewell`, and nothing after that."""
+        with self._publishing:
+            before = _result_sources(self.inbox)
+            self.inbox.configure(config, topics)
+            after = _result_sources(self.inbox)
+            frames = {answer.result.source: answer.result.frame_id for answer in self.answers.values()}
+            for source in sorted(before - after):
+                self._publish(Result(source, self._now_ns(), frames.get(source, ""), Frame.failed(farewell)), config)
+            self.answers = {
+                topic: answer
+                for topic, answer in self.answers.items()
+                if topic in self.inbox.sources and answer.result.source in after
+            }
+            self._starts_anew |= not after
+
+    def stop(self) -> None:
+        """A fit that is under way is not awaited, and its result is dropped."""
+        with self._publishing:
+            self._stopped = True
+
+    def _run(self) -> None:
+        while not self._stopped:
+            config = self.inbox.config
+            if config is not self._dispatcher.config:
+                self._dispatcher.config = config
+            if self._starts_anew:
+                self._starts_anew = False
+                self._dispatcher.reset()
+            if job := self.inbox.take(config):
+                self._answer(job)
+
+    def _answer(self, job: Job) -> None:
+        try:
+            self._deliver(job, self._result_of(job))
+        except Exception as error:  # even out of memory: the cloud gets its answer, and the next one its chance
+            self._node.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+            stamp_ns = self._now_ns() if job.cloud is None else stamp_in_ns(job.cloud.header.stamp)
+            self._deliver(job, self._dispatcher.silence(job.source.name, stamp_ns, f"internal error: {error!r}"))
+
+    def _result_of(self, job: Job) -> Result:
+        topic = job.source.name
+        if job.cloud is not None:
+            return self._dispatcher.process(topic, job.cloud)
+        publishers = self._node.count_publishers(topic)
+        hint = "check its QoS, and the transport if clouds are large" if publishers else "it has no publisher"
+        cause = f"no cloud on {topic} for {job.arrived_at - job.source.heard_at:.1f} s; {hint}"
+        return self._dispatcher.silence(topic, self._now_ns(), cause)
+
+    def _deliver(self, job: Job, result: Result) -> None:
+        source = job.source
+        with self._publishing:
+            if self._stopped or self.inbox.sources.get(source.name) is not source:
+                return
+            if result.source not in _result_sources(self.inbox):  # `fuse` has changed meanwhile
+                source.skipped += job.cloud is not None
+                return
+            others = {topic: answer for topic, answer in self.answers.items() if topic != source.name}
+            self.answers = {**others, source.name: Answer(result, job.arrived_at)}
+            self._publish(result, self.inbox.config)
+            if job.cloud is not None:
+                source.processed += 1
+                source.failed += result.frame.status is Status.FAILED
+
+    def _now_ns(self) -> int:
+        return int(self._node.get_clock().now().nanoseconds)
+
+
+def _result_sources(inbox: Inbox) -> set[str]:
+    return {FUSED} if inbox.config.fuse and inbox.sources else set(inbox.sources)

@@ -1,0 +1,171 @@
+"""A running node as the tests see it, and the clouds that they send."""
+
+import itertools
+from contextlib import contextmanager
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import TransformStamped
+from lifecycle_msgs.msg import State, Transition
+from lifecycle_msgs.srv import ChangeState, GetState
+from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rclpy.parameter import Parameter, parameter_value_to_python
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from ellipsoid_fitter_ros import Config
+from ellipsoid_fitter_ros.msg import EllipsoidFitArray
+from ellipsoid_fitter_ros.ros.conversions import cloud_message, header_message, point_message, xyz
+from ellipsoid_fitter_ros.ros.node_process import node_process
+from ellipsoid_fitter_ros.ros.peer import running_peer, wait_for
+from ellipsoid_fitter_ros.ros.qos import transform_qos
+from ellipsoid_fitter_ros.srv import FitCloud, QueryDistance
+
+OK, EMPTY, FAILED = EllipsoidFitArray.OK, EllipsoidFitArray.EMPTY, EllipsoidFitArray.FAILED
+NEVER = 3600.0  # a timeout that no test reaches
+SECOND = 10**9
+RADIUS = 0.1
+_stamps = itertools.count(1000 * SECOND, SECOND // 10)
+
+
+def next_stamp():
+    return next(_stamps)
+
+
+def ball_points(center=(0.0, 0.0, 1.0), count=600):
+    directions = np.random.default_rng(0).normal(size=(count, 3))
+    return np.asarray(center) + RADIUS * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def ball_cloud(center=(0.0, 0.0, 1.0), frame_id="camera", stamp_ns=None):
+    return cloud_message(ball_points(center), frame_id, next_stamp() if stamp_ns is None else stamp_ns)
+
+
+def centers(array):
+    return np.array(sorted(xyz(fit.ellipsoid.pose.position) for fit in array.ellipsoids))
+
+
+class LiveNode:
+    """Everything, /tf included, is in a namespace of its own."""
+
+    def __init__(self, process, peer, log_path, state):
+        self.process, self.peer, self._log_path = process, peer, log_path
+        self.namespace = peer.node.get_namespace()
+        self.arrays, self._statuses, self._entities, self._publishers, self._log_start = [], [], [], {}, 0
+        peer.listen(EllipsoidFitArray, "ellipsoid_fitter/ellipsoids", self.arrays.append)
+        peer.listen(DiagnosticArray, "/diagnostics", lambda array: self._statuses.extend(array.status))
+        self._broadcasters = {
+            static: peer.node.create_publisher(TFMessage, "/tf_static" if static else "/tf", transform_qos(static))
+            for static in (False, True)
+        }
+        peer.await_fitter(state=state)
+
+    def reset(self):
+        for destroy, entity in self._entities:
+            destroy(entity)
+        self._entities, self._publishers = [], {}
+        defaults = Config().updated({"input.timeout": NEVER}).as_dict()
+        self.set({name: value for name, value in defaults.items() if name != "autostart"})
+        self.arrays.clear()
+        self.transition("deactivate")
+        self.transition("activate")
+        wait_for(lambda: self.arrays and "deactivated" in self.arrays[-1].detail, "the last array of the old test")
+        self.arrays.clear()
+        self._log_start += len(self.log())
+
+    def log(self):
+        return self._log_path.read_text()[self._log_start :]
+
+    def await_log(self, text):
+        wait_for(lambda: text in self.log(), f"{text!r} in the log")
+
+    def await_array(self, condition):
+        return wait_for(lambda: next(filter(condition, self.arrays), None), "a matching array")
+
+    def await_diagnostics(self, condition):
+        """The first status from now on that meets the condition, which gets the status and its values."""
+        self._statuses.clear()
+
+        def matching():
+            pairs = ((status, {pair.key: pair.value for pair in status.values}) for status in self._statuses)
+            return next((pair for pair in pairs if condition(*pair)), None)
+
+        return wait_for(matching, "matching diagnostics")
+
+    def publisher(self, topic="points", qos=100):
+        if topic not in self._publishers:
+            self._publishers[topic] = self.peer.publisher(PointCloud2, topic, qos)
+            self._entities.append((self.peer.node.destroy_publisher, self._publishers[topic]))
+            self.peer.await_fitter()
+        return self._publishers[topic]
+
+    def collect(self, kind, topic):
+        messages = []
+        subscription = self.peer.listen(kind, f"ellipsoid_fitter/{topic}", messages.append)
+        self._entities.append((self.peer.node.destroy_subscription, subscription))
+        self.peer.await_fitter()
+        return messages
+
+    def send(self, cloud, topic="points", meanwhile=lambda: None):
+        """The answer to the cloud."""
+        publisher, seen = self.publisher(topic), len(self.arrays)
+        publisher.publish(cloud)
+        meanwhile()
+        return wait_for(
+            lambda: next((array for array in self.arrays[seen:] if array.header.stamp == cloud.header.stamp), None),
+            "the answer to a cloud",
+        )
+
+    def broadcast(self, parent, child, translation, stamp_ns=0, static=False, xyzw=(0.0, 0.0, 0.0, 1.0)):
+        entry = TransformStamped(header=header_message(parent, stamp_ns), child_frame_id=child)
+        shift, turn = entry.transform.translation, entry.transform.rotation
+        (shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w) = map(float, translation), map(float, xyzw)
+        wait_for(self._broadcasters[static].get_subscription_count, "a transform listener")
+        self._broadcasters[static].publish(TFMessage(transforms=[entry]))
+
+    def try_set(self, values):
+        parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+        return self._call(SetParametersAtomically, "set_parameters_atomically", parameters=parameters).result
+
+    def set(self, values):
+        result = self.try_set(values)
+        assert result.successful, result.reason
+
+    def get(self, name):
+        return parameter_value_to_python(self._call(GetParameters, "get_parameters", names=[name]).values[0])
+
+    def transition(self, label):
+        assert self._call(ChangeState, "change_state", transition=Transition(label=label)).success
+
+    def state(self):
+        return self._call(GetState, "get_state").current_state.id
+
+    def fit(self, cloud):
+        return self._call(FitCloud, "fit", cloud=cloud).result
+
+    def distance(self, starts, ends=(), radii=(), frame_id=""):
+        starts, ends = ([point_message(point) for point in points] for points in (starts, ends))
+        return self._call(QueryDistance, "distance", starts=starts, ends=ends, radii=list(radii), frame_id=frame_id)
+
+    def _call(self, kind, service, **fields):
+        return self.peer.call(kind, f"ellipsoid_fitter/{service}", **fields)
+
+
+def private_topics(namespace):
+    remaps = [f"__ns:={namespace}", *(f"/{topic}:={namespace}/{topic}" for topic in ("tf", "tf_static", "diagnostics"))]
+    return [word for remap in remaps for word in ("-r", remap)]
+
+
+@contextmanager
+def running_node(namespace, folder, parameters=None, preset="single", arguments=(), state=State.PRIMARY_STATE_ACTIVE):
+    log_path, remaps = folder / f"{namespace.strip('/')}.log", private_topics(namespace)
+    parameters = {"input.timeout": NEVER, **(parameters or {})}
+    with (
+        log_path.open("w") as log,
+        node_process(preset, parameters, [*remaps, *arguments], log) as process,
+        running_peer("test", arguments=["--ros-args", *remaps]) as peer,
+    ):
+        try:
+            yield LiveNode(process, peer, log_path, state)
+        finally:
+            print(log_path.read_text())  # pytest shows it if the test fails

@@ -1,0 +1,124 @@
+"""Parameters at the start and live."""
+
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from live_node import FAILED, OK, ball_cloud
+from rcl_interfaces.srv import DescribeParameters
+from rclpy.parameter import Parameter
+from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
+
+from ellipsoid_fitter_ros.config import PARAMETERS
+from ellipsoid_fitter_ros.ros.conversions import xyz
+from ellipsoid_fitter_ros.ros.node_process import node_process
+
+
+def test_every_setting_is_declared_with_its_type_description_and_range(node):
+    described = node.peer.call(DescribeParameters, "ellipsoid_fitter/describe_parameters", names=list(PARAMETERS))
+    descriptors = {descriptor.name: descriptor for descriptor in described.descriptors}
+    for name, parameter in PARAMETERS.items():
+        assert Parameter.Type(descriptors[name].type).name == parameter.type_name.upper().replace(" ", "_")
+        assert descriptors[name].description == parameter.description
+    assert descriptors["input.transform_wait"].floating_point_range[0].to_value == 10.0
+    assert descriptors["autostart"].read_only
+
+
+def test_whole_numbers_are_accepted_for_doubles_and_take_effect(node):
+    node.set({"bounds.margin": 1, "exclude.boxes": [5, 5, 5, 6, 6, 6]})
+
+    assert repr(node.get("bounds.margin")) == "1.0"
+    assert repr(list(node.get("exclude.boxes"))) == "[5.0, 5.0, 5.0, 6.0, 6.0, 6.0]"
+    assert min(xyz(node.send(ball_cloud()).ellipsoids[0].bounds[0].semi_axes)) >= 1.099
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("crop.min_x", 3.0),
+        ("voxel.leaf_size", -0.1),
+        ("voxel.leaf_size", "small"),
+        ("bounds.margin", float("nan")),
+        ("bounds.margin", None),
+        ("fit.method", "magic"),
+        ("topics", ["no spaces"]),
+        ("topics", ["points", "{namespace}/points"]),
+        ("fuse", True),
+        ("autostart", False),
+        ("qos_overrides.{namespace}/points.subscription.depth", 1),
+    ],
+)
+def test_a_refused_change_is_named_and_leaves_the_old_value(node, name, value):
+    name = name.format(namespace=node.namespace)
+    value = [topic.format(namespace=node.namespace) for topic in value] if isinstance(value, list) else value
+    node.set({"crop.max_x": 2.0})
+    old = node.get(name)
+
+    result = node.try_set({name: value})
+
+    assert not result.successful
+    assert name in result.reason
+    assert node.get(name) == old
+    assert node.send(ball_cloud()).status == OK
+
+
+def test_a_misspelt_name_is_refused_live(node):
+    result = node.try_set({"crop.mix_x": 1.0})
+    assert not result.successful
+    assert "crop.mix_x" in result.reason
+
+
+def test_a_topic_that_is_dropped_gets_a_last_failed_array(node):
+    source = node.send(ball_cloud()).source
+    node.set({"topics": ["other"]})
+    assert node.await_array(lambda array: array.status == FAILED).source == source
+    assert node.send(ball_cloud(), "other").status == OK
+
+
+def test_files_remaps_qos_overrides_and_simulated_time_apply_at_the_start(start_node, tmp_path):
+    file = tmp_path / "robot.yaml"
+    file.write_text(
+        """
+/**:
+  ros__parameters:
+    bounds: {margin: 1}
+    crop: {min_x: -3, max_y: .inf, mix_z: 2.0}
+    input: {keep_all: true}
+    qos_overrides:
+      /depth:
+        subscription: {reliability: best_effort}
+      /results:
+        publisher: {durability: transient_local}
+"""
+    )
+    settings = {"use_sim_time": True, "input.timeout": 0.2, "crop.max_x": 3}
+    node = start_node(
+        settings, arguments=["--params-file", str(file), "-r", "points:=/depth", "-r", "~/markers:=/results"]
+    )
+
+    # There is no /clock, and yet time is seen to pass.
+    silence = node.await_array(lambda array: array.status == FAILED)
+    assert (silence.source, silence.header.stamp.sec) == ("/depth", 0)
+    node.await_log("no cloud on /depth")
+    node.await_diagnostics(lambda status, _: status.level == DiagnosticStatus.STALE)
+
+    assert [node.get(name) for name in ("bounds.margin", "crop.min_x", "crop.max_x")] == [1.0, -3.0, 3.0]
+    assert "'crop.mix_z'; did you mean" in node.log()
+    node.publisher("/depth", qos_profile_sensor_data)
+    assert node.send(ball_cloud(), "/depth").status == OK
+    (subscription,) = node.peer.node.get_subscriptions_info_by_topic("/depth")
+    assert subscription.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+    assert node.peer.node.get_publishers_info_by_topic("/results")[0].qos_profile.durability.name == "TRANSIENT_LOCAL"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["-p", "crop.min_z:=2", "-p", "crop.max_z:=1"], "crop.min_z"),
+        (["-p", "qos_overrides./points.subscription.reliability:=sure"], "best_effort"),
+        (["--params-file", "absent.yaml"], "absent.yaml"),
+    ],
+)
+def test_a_bad_start_ends_with_the_cause_and_no_traceback(confined, tmp_path, arguments, cause):
+    with (tmp_path / "log").open("w") as log, node_process(ros_arguments=arguments, log=log) as process:
+        assert process.wait(60) == 2
+    assert cause in (tmp_path / "log").read_text()
+    assert "Traceback" not in (tmp_path / "log").read_text()
