@@ -16,7 +16,7 @@ MAX_STEPS = 50
 
 
 def li_griffiths(points: Points) -> Ellipsoid | None:
-    """The algebraic fit under k J - I^2 = 1, with k halved towards 4 until it is an ellipsoid (Li and Griffiths, 2004)."""
+    """The algebraic fit under k J - I^2 = 1, with k halved towards 4 until the result is an ellipsoid."""
     mean, scale = points.mean(axis=0), points.std(axis=0).max()
     x, y, z = ((points - mean) / scale).T
     quadratic = np.c_[x * x, y * y, z * z, 2 * y * z, 2 * x * z, 2 * x * y]

@@ -49,7 +49,8 @@ FILES = [
     *(
         (
             space,
-            f"{space.rstrip('/')}/ellipsoid_fitter: {{ros__parameters: {{a: 1, b: 1}}}}\n'{pattern}': {{ros__parameters: {{a: 2}}}}",
+            f"{space.rstrip('/')}/ellipsoid_fitter: {{ros__parameters: {{a: 1, b: 1}}}}\n"
+            f"'{pattern}': {{ros__parameters: {{a: 2}}}}",
         )
         for space in ("/", "/robot")
         for pattern in PATTERNS
