@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.arrays import Points, as_points, as_viewpoint
-from ellipsoid_fitter_ros.cloud.decode import decode_points
+from ellipsoid_fitter_ros.cloud.decode import check_point_count, decode_points
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame
@@ -104,7 +104,7 @@ class Dispatcher:
         viewpoint: ArrayLike | None = _ORIGIN,
     ) -> Result:
         """As `process`, for (n, 3) points. `sensor.frame` and `sensor.unknown` overrule the viewpoint."""
-        return self._process(source, lambda: as_points(points), frame_name(frame_id), stamp_ns, viewpoint)
+        return self._process(source, lambda: _within_limit(points), frame_name(frame_id), stamp_ns, viewpoint)
 
     def process_once(self, cloud: Any) -> Result:
         """The result for this PointCloud2 alone, with ids of its own. Tracks and fused views are left alone."""
@@ -208,6 +208,11 @@ class Dispatcher:
 
 def _header_of(cloud: Any) -> tuple[str, int]:
     return frame_name(cloud.header.frame_id), stamp_in_ns(cloud.header.stamp)
+
+
+def _within_limit(points: ArrayLike) -> Points:
+    check_point_count(len(points) if isinstance(points, np.ndarray) and points.ndim else 0)  # before any copy
+    return as_points(points)
 
 
 def _body_frame(config: Config) -> str:
