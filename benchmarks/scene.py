@@ -38,11 +38,12 @@ def run(quick: bool) -> str:
     totals = {name: [1e3 * sum(stages.values()) for stages, _ in each] for name, each in runs.items()}
     peer = min(np.median(times) for name, times in totals.items() if name.startswith("Open3D"))
     return paragraphs(
-        f"Medians over {count} frames of 640 x 480 points: five objects on a table before a wall. This package goes from "
-        "a `PointCloud2` to an `EllipsoidFitArray` with the `tabletop` preset on one thread, fits and bounds included. "
-        f"Open3D {open3d.__version__} may use every core and starts from its own cloud of the finite points. It does only "
-        f"the same {1e3 * leaf:g} mm voxel grid, `segment_plane` ({1e3 * PLANE_DISTANCE:g} mm, up to {RANSAC_ITERATIONS} "
-        f"iterations) and `cluster_dbscan` ({DBSCAN_LEAVES} voxels, {DBSCAN_POINTS} points). The two take turns.",
+        f"Medians over {count} frames of 640 x 480 points: five objects on a table before a wall. This package goes "
+        "from a `PointCloud2` to an `EllipsoidFitArray` with the `tabletop` preset on one thread, fits and bounds "
+        f"included. Open3D {open3d.__version__} may use every core and starts from its own cloud of the finite points. "
+        f"It does only the same {1e3 * leaf:g} mm voxel grid, `segment_plane` ({1e3 * PLANE_DISTANCE:g} mm, up to "
+        f"{RANSAC_ITERATIONS} iterations) and `cluster_dbscan` ({DBSCAN_LEAVES} voxels, {DBSCAN_POINTS} points). "
+        "The two take turns.",
         table(
             ["Run", "Time, ms", "Slowest, ms", "Share of the faster Open3D", "Objects", "Stages, ms"],
             (
