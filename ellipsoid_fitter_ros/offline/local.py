@@ -16,6 +16,7 @@ from typing import TypeAlias
 
 from ellipsoid_fitter_ros.offline.errors import Problem, cause_of
 from ellipsoid_fitter_ros.offline.job import Event, Job, run_job
+from ellipsoid_fitter_ros.offline.signals import STOP_SIGNALS
 
 Events: TypeAlias = Generator[tuple[int, Event], None, None]
 POLL_SECONDS = 0.1
@@ -42,8 +43,13 @@ def run_in_processes(jobs: Sequence[Job], count: int, stopped: Callable[[], bool
         stack.callback((folder / _STOP_FILE).touch)
         spools = [folder / str(place) for place in range(len(jobs))]
         futures = [threads.submit(workers.run, job, spool) for job, spool in zip(jobs, spools, strict=True)]
-        for place, (future, spool) in enumerate(zip(futures, spools, strict=True)):
-            yield from ((place, event) for event in _follow(future, spool, stopped))
+        try:
+            for place, (future, spool) in enumerate(zip(futures, spools, strict=True)):
+                yield from ((place, event) for event in _follow(future, spool, stopped))
+        except KeyboardInterrupt:  # the second one, which does not wait for the clouds under way
+            for process in multiprocessing.active_children():
+                process.kill()
+            raise
 
 
 class _Workers:
@@ -57,8 +63,8 @@ class _Workers:
     def run(self, job: Job, spool: Path) -> None:
         if spool.with_name(_STOP_FILE).exists():
             return
-        if hasattr(signal, "pthread_sigmask"):  # inherited: Ctrl-C is the parent's to handle, even while they start
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        if hasattr(signal, "pthread_sigmask"):  # a worker inherits this from the thread that starts it
+            signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         worker = self._idle.get()
         try:
             worker.submit(_write_events, job, spool).result()
@@ -78,7 +84,8 @@ class _Workers:
 
 
 def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in STOP_SIGNALS:  # they reach the whole process group, but the parent decides when to stop
+        signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 
@@ -89,6 +96,7 @@ def _exit_with_parent() -> None:
 
 
 def _write_events(job: Job, spool: Path) -> None:
+    tempfile.tempdir = str(spool.parent)  # which the parent removes, even after this process is killed
     with spool.open("ab") as file:
         for event in run_job(job):
             data = pickle.dumps(event)

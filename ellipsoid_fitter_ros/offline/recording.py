@@ -157,7 +157,7 @@ class _BagRecording(Recording):
             while waiting and not self._awaits_transform(waiting[0]):
                 yield self._processed(waiting.popleft())
         yield from map(self._processed, waiting)
-        if not self._seen:
+        if not self._seen and not any(problem.lost for problem in self.problems):
             duration = (self._bag.end_ns - self._bag.start_ns) / 1e9
             self.problems.append(Problem(f"no cloud on {', '.join(self._topics)} in the chosen part of {duration:g} s"))
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _ECHO_SECONDS = 0.5  # make and timeout pass a signal on, so that one Ctrl-C can arrive twice
 
 
@@ -19,7 +20,7 @@ class StopSignals(ExitStack):
         self.number = 0  # of the first signal
         self._first_time = 0.0
         self._may_interrupt = False
-        for number in signal.SIGINT, signal.SIGTERM:
+        for number in STOP_SIGNALS:
             self.callback(signal.signal, number, signal.signal(number, self._on_signal))
 
     def requested(self) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 import math
 import os
 from collections import Counter
@@ -52,7 +51,6 @@ class Bag:
         if not self.topics and (losses := [problem.text for problem in self.problems if problem.lost]):
             self.close()
             raise RecordingError("; ".join(losses[:3]))
-        self._blocks.sort(key=lambda entry: entry[0].start_ns)
         self.start_ns = min((block.start_ns for block, _ in self._blocks), default=0)
         self.end_ns = max((block.end_ns for block, _ in self._blocks), default=0)
 
@@ -89,25 +87,25 @@ class Bag:
     ) -> Iterator[Message]:
         """By record time, both ends included. Only blocks that overlap in time are in memory together."""
         wanted = frozenset(topics)
-        blocks = [
-            (block, storage)
-            for block, storage in self._blocks
+        order = sorted(
+            (block.start_ns, place)  # equal times stay in the order of writing
+            for place, (block, _) in enumerate(self._blocks)
             if block.topics & wanted and block.end_ns >= start_ns and block.start_ns <= end_ns
-        ]
-        unread = Counter(storage for _, storage in blocks)
-        waiting: list[tuple[int, int, Message]] = []
-        arrival = itertools.count()
-        for block, storage in blocks:
-            while waiting and waiting[0][0] <= block.start_ns:
-                yield heapq.heappop(waiting)[2]
-            for message in storage.read(block, wanted):
+        )
+        unread = Counter(self._blocks[place][1] for _, place in order)
+        waiting: list[tuple[int, int, int, Message]] = []
+        for first_ns, place in order:
+            while waiting and waiting[0][:2] < (first_ns, place):
+                yield heapq.heappop(waiting)[-1]
+            block, storage = self._blocks[place]
+            for number, message in enumerate(storage.read(block, wanted)):
                 if start_ns <= message.record_ns <= end_ns:
-                    heapq.heappush(waiting, (message.record_ns, next(arrival), message))
+                    heapq.heappush(waiting, (message.record_ns, place, number, message))
             unread[storage] -= 1
             if not unread[storage] and len(self._storages) > 1:
                 storage.close()
         while waiting:
-            yield heapq.heappop(waiting)[2]
+            yield heapq.heappop(waiting)[-1]
 
     def _files(self) -> list[Path]:
         if not self.path.is_dir():

@@ -15,7 +15,7 @@ from ellipsoid_fitter_ros.offline.bags.storage import BLOCK_BYTES, Block, Storag
 from ellipsoid_fitter_ros.offline.errors import RecordingError, cause_of
 from ellipsoid_fitter_ros.offline.limits import check_record_size
 
-_PARSE_ERRORS = (ValueError, KeyError, struct.error, McapError, ReaderError)
+_PARSE_ERRORS = (ValueError, KeyError, OverflowError, struct.error, McapError, ReaderError)
 
 
 class FramingError(RecordingError):

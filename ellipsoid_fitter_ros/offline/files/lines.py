@@ -1,6 +1,7 @@
 """The lines of a text file, in whichever encoding it was saved."""
 
 import codecs
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +14,7 @@ _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PADDING = " \r\n\ufeff\xa0\x1a"  # not tabs, which may stand for empty cells; \x1a ends a DOS file
+_PADDING = " \r\n\ufeff\x1a"  # not tabs, which may stand for empty cells; \x1a ends a DOS file
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -24,7 +25,8 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(iter(lambda: file.readline(MAX_HEADER_BYTES), ""), start=1):
             if len(line) >= MAX_HEADER_BYTES:
                 raise RecordingError(f"line {number} is over the limit of {MAX_HEADER_BYTES:,} characters")
-            if (text := line.strip(_PADDING)) and not text.isspace():
+            plain = line if line.isascii() else unicodedata.normalize("NFKC", line)  # wide digits, odd spaces
+            if (text := plain.strip(_PADDING)) and not text.isspace():
                 yield number, text
 
 

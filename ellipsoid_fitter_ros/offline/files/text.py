@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from array import array
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,27 +14,29 @@ from ellipsoid_fitter_ros.offline.errors import RecordingError
 from ellipsoid_fitter_ros.offline.files.cloud_file import CloudFile
 from ellipsoid_fitter_ros.offline.files.lines import numbered_lines
 from ellipsoid_fitter_ros.offline.files.text_layout import (
-    COMMENT_MARKS,
     NAME_THE_COLUMNS,
     TextLayout,
     find_layout,
+    is_comment,
     split_cells,
 )
 
 _HEAD_LINES = 1000
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-nan(ind)", "1.#qnan", "-1.#ind"}
+_OPEN_CELL = re.compile(r'(^|[,;\t])"[^"]*$')
+_SUMMARIES = {"total", "sum", "mean", "average"}  # rows that a spreadsheet has below the points
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"([-+]?\d{1,3}([.,' \xa0\u202f])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")
+_GROUPED = re.compile(r"([-+]?\d{1,3}([.,' ])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")
 
 
 def read_text(path: Path) -> CloudFile:
-    lines = (entry for entry in numbered_lines(path) if entry[1].strip(',;|"\t '))
+    lines = (entry for entry in _whole_rows(numbered_lines(path)) if entry[1].strip(',;|"\t '))
     head = list(itertools.islice(lines, _HEAD_LINES))
     layout = find_layout(head)
     numbers = _Numbers(layout.delimiter)
     values = array("d")
     for number, line in itertools.chain(head, lines):
-        if number >= layout.first_line and not line.startswith(COMMENT_MARKS) and line != layout.header:
+        if number >= layout.first_line and not is_comment(line) and line != layout.header:
             values.extend([numbers.parse(cell, number) for cell in _coordinate_cells(number, line, layout, path)])
             check_point_count(len(values) // 3)
     numbers.check_marks()
@@ -43,8 +46,24 @@ def read_text(path: Path) -> CloudFile:
     return CloudFile(points)
 
 
+def _whole_rows(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """A quoted cell may hold line breaks."""
+    for number, line in lines:
+        parts = [line]
+        if line.count('"') % 2 and _OPEN_CELL.search(line) and not is_comment(line):
+            for _, more in itertools.islice(lines, _HEAD_LINES):
+                parts.append(more)
+                if more.count('"') % 2:
+                    break
+            else:
+                raise RecordingError(f"the quote in line {number} is never closed")
+        yield number, " ".join(parts)
+
+
 def _coordinate_cells(number: int, line: str, layout: TextLayout, path: Path) -> list[str]:
     cells = split_cells(line, layout.delimiter)
+    if cells and cells[0].lower().rstrip(":") in _SUMMARIES:
+        return []
     if len(cells) != layout.width:
         if line.isdecimal() and path.suffix.lower() == ".pts":
             return []  # the count that opens each scan
@@ -59,7 +78,7 @@ class _Numbers:
     """Parses a file's numbers, and notices when its points and commas can be read in two ways."""
 
     def __init__(self, delimiter: str | None) -> None:
-        self._usual_mark = "," if delimiter == ";" else "."
+        self._usual_mark = {";": ",", "\t": ""}.get(delimiter or " ", ".")  # spreadsheets of any locale write tabs
         self._examples: dict[str, str] = {}  # the first value with each decimal mark, and with none
         self._surely_decimal = False
 
@@ -73,7 +92,7 @@ class _Numbers:
             text = self._ungrouped(text, line)
             value = float(text.replace(",", "."))
         mark = "." if "." in text else "," if "," in text else ""
-        if mark not in self._examples:
+        if mark not in self._examples and (mark or 0 < abs(value) < 1000):
             self._examples[mark] = f"{cell.strip()!r} in line {line}"
         if mark and not self._surely_decimal:
             self._surely_decimal = not _MAY_BE_THOUSANDS.fullmatch(text)
@@ -85,6 +104,7 @@ class _Numbers:
             raise RecordingError(
                 f"{self._examples['.']} and {self._examples[',']} differ in their decimal mark; use one"
             )
+        # Only if every value with a mark looks like 12.345, beside whole numbers that need no grouping.
         if marks and marks != [self._usual_mark] and "" in self._examples and not self._surely_decimal:
             raise RecordingError(
                 f"{self._examples[marks[0]]} may be a decimal or thousands; "

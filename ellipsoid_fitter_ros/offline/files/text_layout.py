@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from ellipsoid_fitter_ros.offline.errors import RecordingError
 
-COMMENT_MARKS = ("#", "//", "%")
 NAME_THE_COLUMNS = "put a header above the rows that names the columns x, y and z"
 _DELIMITERS = (";", "\t", "|", ",", None)  # None: any white space
-_NUMBER = re.compile(r"[-+\u2212]?((\d+([.,' \xa0\u202f]\d+)*\.?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I)
+_NUMBER = re.compile(r"[-+\u2212]?((\d+([.,' ]\d+)*\.?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I)
+_SPOILT_NUMBER = re.compile(r"[\W_]*\d[\W\d]*")
+_COMMENT = re.compile(r"//|%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's errors are cells
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])")
 _AXIS_NAMES = (  # from the surest: x; x_m; pos.x, mag_x; magX; mx; ParaView's Points:0
     re.compile(r"([xyz])", re.I),
@@ -31,6 +32,10 @@ class TextLayout:
     guessed: bool = False  # there are more than three columns of numbers, and no names
 
 
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
 def split_cells(line: str, delimiter: str | None) -> list[str]:
     if '"' in line:
         try:
@@ -38,54 +43,61 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
             return next(csv.reader([spaced], delimiter=delimiter or " ", skipinitialspace=True), [])
         except csv.Error as error:
             raise RecordingError(f"{line[:60]!r} cannot be split: {error}") from error
-    return line.partition(" #")[0].split(delimiter)
+    return line.split(delimiter) if delimiter else line.partition(" #")[0].split()
 
 
 def find_layout(lines: list[tuple[int, str]]) -> TextLayout:
     """From the file's first numbered lines."""
-    start = _first_row(lines)
-    number, row = lines[start]
-    rows = [text for _, text in lines[start:] if not text.startswith(COMMENT_MARKS)]
-    delimiter = _delimiter_of(row)
+    texts = [text for _, text in lines]
+    clean = _first_clean_row(texts)
+    rows = [text for text in texts[clean:] if not is_comment(text)]
+    delimiter = _delimiter_of(rows[0])
     if delimiter == "\t" and len({text.count("\t") for text in rows}) > 1 and not any(" " in text for text in rows):
         delimiter = None  # tabs that line the columns up
-    above = [text for _, text in lines[:start]]
-    for header in reversed(above):
-        if layout := _named_layout(number, row, header, delimiter):
+    start = clean
+    while start and _is_spoilt_row(texts[start - 1], rows[0], delimiter):  # or it would be skipped as a title
+        start -= 1
+    number = lines[start][0]
+    for header in reversed(texts[:start]):
+        if layout := _named_layout(number, rows[0], header, delimiter):
             return layout
-    _refuse_other_names(above, number, row, delimiter)
+    _refuse_other_names(texts[:start], number, rows[0], delimiter)
     return _unnamed_layout(number, rows, delimiter)
 
 
-def _first_row(lines: list[tuple[int, str]]) -> int:
-    """Above a header, anything is a title. Below it, even a row with a bad cell is a row, and must not be skipped."""
-    texts = [text for _, text in lines]
-    header = next((place for place, text in enumerate(texts) if _is_header(text)), None)
-    if header is not None and sum(map(_is_row, texts[:header])) > 2:
-        header = None
-    for place in range(0 if header is None else header + 1, len(texts)):
-        if _is_row(texts[place], labelled=header is not None or _is_like_next(texts, place)):
+def _first_clean_row(lines: list[str]) -> int:
+    """A title may hold three numbers too, but then a header follows it, or it starts with a word unlike the rows."""
+    rows = (place for place, line in enumerate(lines) if not is_comment(line) and len(_numbers_in(line)) >= 3)
+    first = None
+    for place in rows:
+        first = place if first is None else first
+        numbers, following = _numbers_in(lines[place]), lines[place + 1 : place + 4]
+        if any(map(_is_header, following)) and not any(map(_is_header, lines[:place])):
+            continue
+        if numbers[0] == 0 or not following or _numbers_in(following[0]) == numbers:
             return place
-    raise RecordingError(f"no row of three numbers stands among the first {len(lines)} lines")
+    if first is None:
+        raise RecordingError(f"no row of three numbers stands among the first {len(lines)} lines")
+    return first
 
 
 def _is_header(line: str) -> bool:
-    return not line.startswith(COMMENT_MARKS) and any(_axis_places(_names(line, each)) for each in _DELIMITERS)
+    return not is_comment(line) and any(_axis_places(_names(line, each)) for each in _DELIMITERS)
 
 
-def _is_row(line: str, labelled: bool = False) -> bool:
-    delimiter = _delimiter_of(line)
-    cells, numeric = split_cells(line, delimiter), _numeric_places(line, delimiter)
-    return not line.startswith(COMMENT_MARKS) and len(cells) >= 3 and len(numeric) >= 2 and (labelled or 0 in numeric)
-
-
-def _is_like_next(lines: list[str], place: int) -> bool:
-    delimiter = _delimiter_of(lines[place])
-    return len({tuple(_numeric_places(line, delimiter)) for line in lines[place : place + 2]}) == 1
+def _is_spoilt_row(line: str, row: str, delimiter: str | None) -> bool:
+    cells = [cell.strip() for cell in split_cells(line, delimiter)]
+    numbers = sum(bool(_NUMBER.fullmatch(cell) or _SPOILT_NUMBER.fullmatch(cell)) for cell in cells)
+    return not is_comment(line) and len(cells) == len(split_cells(row, delimiter)) and numbers >= 2
 
 
 def _delimiter_of(row: str) -> str | None:
-    return max(_DELIMITERS, key=lambda delimiter: len(_numeric_places(row, delimiter)))
+    """The first that gives three numbers."""
+    return max(_DELIMITERS, key=lambda delimiter: min(len(_numeric_places(row, delimiter)), 3))
+
+
+def _numbers_in(line: str) -> list[int]:
+    return _numeric_places(line, _delimiter_of(line))
 
 
 def _numeric_places(row: str, delimiter: str | None) -> list[int]:
@@ -99,7 +111,7 @@ def _numeric_places(row: str, delimiter: str | None) -> list[int]:
 
 
 def _names(header: str, delimiter: str | None) -> list[str]:
-    return [cell.strip(" \t'\xa0") for cell in split_cells(_UNIT.sub("", header.lstrip("#/% ")), delimiter)]
+    return [cell.strip(" \t'") for cell in split_cells(_UNIT.sub("", header.lstrip("#/% ")), delimiter)]
 
 
 def _axis_places(names: list[str]) -> list[int]:
@@ -138,7 +150,7 @@ def _filled_width(cells: list[str]) -> int:
 
 
 def _refuse_other_names(above: list[str], number: int, row: str, delimiter: str | None) -> None:
-    names = _names(above[-1], delimiter) if above and not above[-1].startswith(COMMENT_MARKS) else []
+    names = _names(above[-1], delimiter) if above and not is_comment(above[-1]) else []
     if len(names) != len(split_cells(row, delimiter)) or not all(names[1:]):
         return
     if len(_numeric_places(row, delimiter)) > 3 or {"x", "y"} <= {name.lower() for name in names}:
@@ -148,8 +160,6 @@ def _refuse_other_names(above: list[str], number: int, row: str, delimiter: str 
 def _unnamed_layout(number: int, rows: list[str], delimiter: str | None) -> TextLayout:
     cells = split_cells(rows[0], delimiter)
     numeric = sorted({place for row in rows[:10] for place in _numeric_places(row, delimiter) if place < len(cells)})
-    if len(numeric) < 3:
-        raise RecordingError(f"line {number} has fewer than three numbers: {rows[0][:60]!r}")
     if delimiter == "," and all(re.fullmatch(r"(-?\d+,\d+,){2,}-?\d+(,\d+)?", row) for row in rows) and len(cells) > 5:
         raise RecordingError(f"the commas in line {number} may separate cells or mark decimals; {NAME_THE_COLUMNS}")
     return TextLayout(number, delimiter, len(cells), numeric[:3], guessed=len(numeric) > 3)

@@ -1,0 +1,187 @@
+"""Small bags and files for the tests, written by rosbags, mcap, pypcd4 and plyfile, and ways to run the command."""
+
+import json
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import mcap.writer
+import numpy as np
+import plyfile
+import pypcd4
+import pytest
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from ellipsoid_fitter_ros.offline.bags import Bag
+from ellipsoid_fitter_ros.offline.files import read_cloud_file
+from ellipsoid_fitter_ros.offline.inputs import is_bag
+
+SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="the real scans in ../shared/data are absent")
+
+COMMAND = [sys.executable, "-m", "ellipsoid_fitter_ros.cli"]
+TYPES = get_typestore(Stores.ROS2_JAZZY)
+CLOUD, TF = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
+SECOND, TICK = 10**9, 10**8
+STAMP_NS, RECORD_NS = 1_000 * SECOND, 1_700_000_000 * SECOND  # far apart, as in real bags
+SEMI_AXES = (0.3, 0.2, 0.1)
+
+
+class Written(NamedTuple):
+    topic: str
+    type: str
+    record_ns: int
+    data: bytes
+
+
+def surface(center=(0, 0, 2), count=300, seed=0):
+    rng = np.random.default_rng(seed)
+    directions = rng.normal(size=(count, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return (center + directions * SEMI_AXES + rng.normal(0, 0.001, (count, 3))).astype(np.float32)
+
+
+def _header(stamp_ns, frame_id):
+    stamp = TYPES.types["builtin_interfaces/msg/Time"](*divmod(stamp_ns, SECOND))
+    return TYPES.types["std_msgs/msg/Header"](stamp, frame_id)
+
+
+def cloud(offset_ns, points=None, topic="/points", frame_id="camera"):
+    points = np.ascontiguousarray(surface() if points is None else points, np.float32)
+    fields = [TYPES.types["sensor_msgs/msg/PointField"](name, 4 * k, 7, 1) for k, name in enumerate("xyz")]
+    header, data = _header(STAMP_NS + offset_ns, frame_id), points.reshape(-1).view(np.uint8)
+    message = TYPES.types[CLOUD](header, 1, len(points), fields, False, 12, len(data), data, True)
+    return Written(topic, CLOUD, RECORD_NS + offset_ns, bytes(TYPES.serialize_cdr(message, CLOUD)))
+
+
+def clouds(count, points=300, **options):
+    """Ten a second, of an ellipsoid whose x is a hundredth of the cloud's number."""
+    return [cloud(k * TICK, surface((k / 100, 0, 2), points, seed=k), **options) for k in range(count)]
+
+
+def transform(offset_ns, translation, parent="map", child="camera", topic="/tf", late_ns=0):
+    def make(name, *values):
+        return TYPES.types[f"geometry_msgs/msg/{name}"](*values)
+
+    pose = make("Transform", make("Vector3", *translation), make("Quaternion", 0, 0, 0, 1))
+    message = TYPES.types[TF]([make("TransformStamped", _header(STAMP_NS + offset_ns, parent), child, pose)])
+    return Written(topic, TF, RECORD_NS + offset_ns + late_ns, bytes(TYPES.serialize_cdr(message, TF)))
+
+
+def write_ros2(path, messages, storage="MCAP", compression="NONE"):
+    writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage])
+    writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+    with writer:
+        connection = cache(lambda topic, type_name: writer.add_connection(topic, type_name, typestore=TYPES))
+        for message in messages:
+            writer.write(connection(message.topic, message.type), message.record_ns, message.data)
+    return path
+
+
+def write_ros1(path, messages, compression=None, chunk_bytes=10_000, old_names=False):
+    types = get_typestore(Stores.ROS1_NOETIC)
+    for name in TF, "tf/msg/tfMessage":
+        types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))
+    writer = rosbag1.Writer(path)
+    writer.chunk_threshold = chunk_bytes
+    if compression:
+        writer.set_compression(rosbag1.Writer.CompressionFormat[compression])
+    with writer:
+        connection = cache(lambda topic, type_name: writer.add_connection(topic, type_name, typestore=types))
+        for topic, type_name, record_ns, data in messages:
+            old = topic.lstrip("/"), type_name.replace(TF, "tf/msg/tfMessage")
+            names = old if old_names else (topic, type_name)
+            writer.write(connection(*names), record_ns, TYPES.cdr_to_ros1(data, type_name))
+    return path
+
+
+def write_mcap(path, messages, profile="ros2", compression="ZSTD", **options):
+    """A bare file without type definitions."""
+    with path.open("wb") as file:
+        options = {"chunk_size": 10_000, "compression": mcap.writer.CompressionType[compression], **options}
+        writer = mcap.writer.Writer(file, **options)
+        writer.start(profile)
+
+        @cache
+        def channel(topic, type_name):
+            name = type_name.replace("/msg", "") if profile == "ros1" else type_name
+            schema = writer.register_schema(name, f"{profile}msg", b"")
+            return writer.register_channel(topic, "ros1" if profile == "ros1" else "cdr", schema)
+
+        for topic, type_name, record_ns, data in messages:
+            data = bytes(TYPES.cdr_to_ros1(data, type_name)) if profile == "ros1" else data
+            writer.add_message(channel(topic, type_name), record_ns, data, record_ns)
+        writer.finish()
+    return path
+
+
+def write_db3(path, messages):
+    """A bare file."""
+    folder = write_ros2(path.with_name(f"{path.stem}-folder"), messages, "SQLITE3")
+    (folder / f"{folder.name}.db3").rename(path)
+    (folder / "metadata.yaml").unlink()
+    folder.rmdir()
+    return path
+
+
+def write_pcd(path, points, encoding):
+    pypcd4.PointCloud.from_xyz_points(points).save(path, pypcd4.Encoding(encoding))
+    return path
+
+
+def write_ply(path, points, **options):
+    vertices = np.rec.fromarrays([np.arange(len(points), dtype="u2"), *points.T], names="quality,x,y,z")
+    faces = np.array([([0, 1, 2],), ([1, 2, 3, 4],)], dtype=[("vertex_indices", object)])
+    elements = [plyfile.PlyElement.describe(vertices, "vertex"), plyfile.PlyElement.describe(faces, "face")]
+    plyfile.PlyData(elements, **options).write(str(path))
+    return path
+
+
+def write_samples(folder):
+    """One small input of each format, as seeds for tests with malformed input."""
+    points = surface(count=40).round(1)  # round, so that LZF has something to compress
+    messages = [transform(0, (1, 0, 0), topic="/tf_static"), *clouds(3, points=20)]
+    np.save(folder / "a.npy", points)
+    np.c_[points, points[:, 0]].tofile(folder / "a.bin")
+    np.savetxt(folder / "a.csv", points, "%.2f", ",", header="x,y,z", comments="")
+    np.savetxt(folder / "a.obj", points, "v %.2f %.2f %.2f")
+    return [
+        *(folder / f"a.{suffix}" for suffix in ("npy", "bin", "csv", "obj")),
+        *(write_pcd(folder / f"{kind}.pcd", points, kind) for kind in ("ascii", "binary", "binary_compressed")),
+        write_ply(folder / "ascii.ply", points, text=True),
+        write_ply(folder / "binary.ply", points),
+        write_mcap(folder / "zstd.mcap", messages),
+        write_mcap(folder / "plain.mcap", messages, "ros1", "NONE", enable_crcs=False),
+        write_ros1(folder / "plain.bag", messages),
+        write_ros1(folder / "lz4.bag", messages, "LZ4"),
+        write_db3(folder / "a.db3", messages),
+    ]
+
+
+def read_everything(path):
+    """Raises nothing but RecordingError."""
+    if not is_bag(path):
+        return [read_cloud_file(path)]
+    with Bag(path) as bag:
+        return [message.decoded() for message in bag.messages([*bag.cloud_topics(), *bag.transform_topics()])]
+
+
+def parse_records(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def start_command(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, "fit", *map(str, arguments)], **{**pipes, **options})
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+    return value

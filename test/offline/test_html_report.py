@@ -1,0 +1,156 @@
+"""The report, in a real headless Chromium."""
+
+import base64
+import io
+import json
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from recordings import TICK, cloud, clouds, parse_records, write_mcap
+
+from ellipsoid_fitter_ros import Config
+from ellipsoid_fitter_ros.cli import main
+from ellipsoid_fitter_ros.offline.job import Job, run_job
+from ellipsoid_fitter_ros.offline.recording import Selection
+from ellipsoid_fitter_ros.offline.report.page import Report
+from ellipsoid_fitter_ros.offline.report.preview import MOST_POINTS
+
+ATTACK = "</script><script>document.title='run'</script><img src=x onerror=\"document.title='run'\">/*script*/"
+FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    chromium, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    if not chromium or not driver:
+        pytest.skip("chromium and chromedriver are not on PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    flags = [*FLAGS.split(), "--disable-component-update", "--window-size=1400,1000"]
+    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        chrome.set_network_conditions(offline=True, latency=0, throughput=0)
+        yield chrome
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens the report of a run, and returns the run's records. No script may fail, and nothing be fetched."""
+
+    def of(*arguments):
+        outputs = ["--report", tmp_path / "a.html", "--jsonl", tmp_path / "a.jsonl"]
+        main(["fit", "-q", *map(str, [*arguments, *outputs])])
+        browser.get((tmp_path / "a.html").as_uri())
+        return parse_records((tmp_path / "a.jsonl").read_text())
+
+    yield of
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+
+
+def find(browser, selector):
+    return browser.find_element("css selector", selector)
+
+
+def picture(browser, selector="#scene"):
+    return browser.execute_script("return arguments[0].toDataURL()", find(browser, selector))
+
+
+def coloured_pixels(browser, selector="#scene"):
+    """The (n, 2) places that have the first object's blue."""
+    script = """const c = arguments[0], p = c.getContext("2d").getImageData(0, 0, c.width, c.height).data, found = [];
+        for (let i = 0; i < p.length; i += 4)
+          if (p[i + 3] > 200 && Math.abs(p[i] - 61) + Math.abs(p[i + 1] - 155) + Math.abs(p[i + 2] - 240) < 12)
+            found.push([(i / 4) % c.width, Math.floor(i / 4 / c.width)]);
+        return found;"""
+    return np.reshape(browser.execute_script(script, find(browser, selector)), (-1, 2))
+
+
+def test_the_slider_moves_the_view_and_the_list_through_the_clouds(browser, show, tmp_path):
+    blind = [cloud(k * TICK, np.zeros((k, 3))) for k in (6, 7)]
+    records = show(write_mcap(tmp_path / "a.mcap", clouds(6) + blind), "-p", "bounds.margin:=0.05")
+    first = picture(browser)
+    find(browser, "#slider").send_keys("\ue014" * 5)  # the right arrow
+    assert find(browser, "#position").text == "0.50 s · 6 of 8"
+    assert picture(browser) != first
+    (found,) = records[5]["ellipsoids"]
+    cells = find(browser, "#objects tr:nth-child(2)").text.split()
+    assert list(map(float, cells[:7])) == pytest.approx([1, *found["center"], *found["semi_axes"]], abs=0.006)
+    find(browser, "#slider").send_keys("\ue014")
+    assert (find(browser, "#status").text, find(browser, "#detail").text) == ("FAILED", records[6]["detail"])
+    assert len(coloured_pixels(browser)) == 0
+    assert find(browser, "#failures tr:nth-child(2)").text == f"2 {records[6]['detail']} 0.60 s"
+    assert "decode" in find(browser, "#stages").text
+    assert find(browser, "#settings tr.changed").text.startswith("bounds.margin 0.05")
+
+
+def test_the_drawn_fit_outlines_the_drawn_points_from_any_side(browser, show, tmp_path):
+    from selenium.webdriver import ActionChains
+
+    show(write_mcap(tmp_path / "a.mcap", clouds(1, points=5000)), "-p", "bounds.margin:=0.03")
+
+    def extent(layer):
+        for name in "points", "fits", "bounds":
+            if (box := find(browser, f"#show-{name}")).is_selected() != (name == layer):
+                box.click()
+        pixels = coloured_pixels(browser)
+        return np.r_[-pixels.min(axis=0), pixels.max(axis=0)]
+
+    before = extent("fits")
+    assert extent("points") == pytest.approx(before, abs=6)
+    ActionChains(browser).drag_and_drop_by_offset(find(browser, "#scene"), 170, 60).perform()
+    after = extent("fits")
+    assert abs(after - before).max() > 15
+    assert extent("points") == pytest.approx(after, abs=6)
+    assert (extent("bounds") > after + 6).all()
+
+
+def test_charts_show_each_object_over_time_and_lead_to_a_cloud(browser, show, tmp_path):
+    show(write_mcap(tmp_path / "a.mcap", clouds(11)))
+    x, y = coloured_pixels(browser, "figure canvas").T
+    assert np.corrcoef(x, -y)[0, 1] > 0.99  # the centre's x rises steadily
+    find(browser, "figure canvas").click()
+    assert find(browser, "#position").text == "0.50 s · 6 of 11"
+    find(browser, "#objects tr.link").click()
+    assert find(browser, "#chosen").get_property("value") == "1"
+
+
+def test_names_stay_text(browser, show, tmp_path):
+    messages = clouds(2, topic=f"/{ATTACK}", frame_id=ATTACK)
+    path = write_mcap(tmp_path / "<script>&amp;<b>.mcap", [*messages, cloud(TICK, frame_id="<i>")])
+    show(path, tmp_path / "<u>absent.pcd", "-p", f"target_frame:={json.dumps(ATTACK)}")
+    assert browser.title == f"Ellipsoid fits: {path}"
+    assert browser.find_elements("css selector", "img, i, u") == []
+    assert len(browser.find_elements("css selector", "script")) == 2
+    for selector, text in {"#about": ATTACK, "#inputs": ATTACK, "#failures": "<i>", "#problems": "<u>"}.items():
+        assert text in find(browser, selector).text
+
+
+def test_the_report_stays_small_for_a_long_bag_and_its_totals_stay_exact(tmp_path):
+    class Page(io.StringIO):
+        def close(self):
+            pass
+
+    path = write_mcap(tmp_path / "a.mcap", clouds(1, points=MOST_POINTS))
+    entry = next(run_job(Job(str(path), Config(), Selection(), previews=1)))
+    report = Report(page := Page(), Config(), Selection())
+    for k in range(20_000):
+        record = {**entry.record, "record_ns": k * TICK, "source": "ab"[k % 2]}
+        if k % 1000 == 999:
+            record.update(status="FAILED", detail=f"no transform at {k / 10} s", ellipsoids=[])
+        report.add(replace(entry, record=record, preview=entry.preview if k % 10 < 2 else None))
+    report.close()
+    assert len(page.getvalue()) < 3_500_000
+    data = json.loads(re.search(r'id="data">(.*?)</script>', page.getvalue())[1])
+    assert data["statuses"] == {"OK": 19_980, "EMPTY": 0, "FAILED": 20}
+    assert [failure["count"] for failure in data["failures"]] == [20]
+    assert {view["stream"] for view in data["views"]} == {moment[0] for moment in data["history"]} == {0, 1}
+    assert min(data["views"][-1]["time"], data["history"][-1][1]) > 1900
+    assert len(base64.b64decode(data["views"][0]["points"])) > 8 * 1000
