@@ -239,6 +239,13 @@ def test_messages_left_in_the_write_ahead_log_are_read_and_the_bag_is_not_touche
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
+def test_of_two_types_on_one_topic_the_clouds_are_read(tmp_path):
+    text = cloud(0)._replace(type="std_msgs/msg/String", data=b"\0\1\0\0\1\0\0\0\0")
+    messages, problems = read(write_mcap(tmp_path / "a.mcap", [text, *MESSAGES]))
+    assert messages == MESSAGES
+    assert "/points has several types" in problems[0].text
+
+
 def test_what_is_no_bag_is_refused_by_name(tmp_path):
     (tmp_path / "a.mcap").write_text("version https://git-lfs.github.com/spec/v1")
     with pytest.raises(RecordingError, match=r"a\.mcap cannot be read: it is no MCAP"):

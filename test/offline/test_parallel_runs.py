@@ -11,7 +11,6 @@ import sys
 import pytest
 from recordings import clouds, parse_records, start_command, wait_until, write_mcap, write_ros1
 
-
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 

@@ -14,7 +14,7 @@ import yaml
 
 from ellipsoid_fitter_ros.offline.bags import mcap_storage, ros1_storage, sqlite_storage
 from ellipsoid_fitter_ros.offline.bags.compression import ZSTD_MAGIC, unpacked_pieces
-from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, TRANSFORM_TYPE, Message
+from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, TRANSFORM_TYPE, Channel, Message
 from ellipsoid_fitter_ros.offline.bags.storage import Block, Storage
 from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError, TopicError, cause_of
 from ellipsoid_fitter_ros.offline.inputs import storage_files
@@ -86,7 +86,7 @@ class Bag:
         self, topics: Iterable[str], start_ns: float = -math.inf, end_ns: float = math.inf
     ) -> Iterator[Message]:
         """By record time, both ends included. Only blocks that overlap in time are in memory together."""
-        wanted = frozenset(topics)
+        wanted = frozenset(topics).intersection(self.topics)
         order = sorted(
             (block.start_ns, place)  # equal times stay in the order of writing
             for place, (block, _) in enumerate(self._blocks)
@@ -99,7 +99,7 @@ class Bag:
                 yield heapq.heappop(waiting)[-1]
             block, storage = self._blocks[place]
             for number, message in enumerate(storage.read(block, wanted)):
-                if start_ns <= message.record_ns <= end_ns:
+                if start_ns <= message.record_ns <= end_ns and message.channel.type == self.topics[message.topic].type:
                     heapq.heappush(waiting, (message.record_ns, place, number, message))
             unread[storage] -= 1
             if not unread[storage] and len(self._storages) > 1:
@@ -139,8 +139,19 @@ class Bag:
             self.problems.append(Problem(f"{file.name} cannot be read: {cause_of(error)}", lost=True))
             return
         for channel, count in storage.counts.items():
-            known = self.topics.get(channel.topic, Topic(channel.type, 0))
+            self._count(channel, count)
+
+    def _count(self, channel: Channel, count: int) -> None:
+        """Of two types on one topic, a subscriber gets only its own."""
+        known = self.topics.get(channel.topic, Topic(channel.type, 0))
+        if known.type == channel.type:
             self.topics[channel.topic] = Topic(known.type, known.count + count)
+            return
+        if channel.type in (CLOUD_TYPE, TRANSFORM_TYPE):
+            self.topics[channel.topic] = Topic(channel.type, count)
+        mixed = Problem(f"{channel.topic} has several types; only {self.topics[channel.topic].type} is read")
+        if mixed not in self.problems:
+            self.problems.append(mixed)
 
 
 def _storage_for(path: Path, problems: list[Problem]) -> Storage:

@@ -64,7 +64,7 @@ function objectRow(object) {
   const swatch = element("span", "dot");
   swatch.style.background = colourOf(object.id);
   const resolution = Math.max(...object.fit.slice(3, 6)) / 30;
-  const lengths = (from) => object.fit.slice(from, from + 3).map((value) => fixed(value, resolution)).join("\u2002");
+  const lengths = (from) => object.fit.slice(from, from + 3).map((value) => fixed(value, resolution)).join(", ");
   const label = element("span", "", swatch, object.id);
   label.title = `${count(object.inlier_count)} of ${count(object.point_count)} points are inliers; bounds: ${object.bounds.length}; speed: ${object.speed ?? "unknown"}`;
   const seen = object.coverage === null ? "" : `${Math.round(100 * object.coverage)}%`;

@@ -1,0 +1,79 @@
+"""The whole command on simulated bags: its speed against real time, its speed-up, and its memory."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from benchmarks.markdown import paragraphs, table
+from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, standard_types
+from ellipsoid_fitter_ros.simulation import PERIOD, tabletop_view
+
+TITLE = "Recordings"
+RATE = 30
+# A child's peak memory starts from its parent's, so a small process stands between this one and the command.
+_METER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+def run(quick: bool) -> str:
+    clouds, repeats = (4, 1) if quick else (round(PERIOD * RATE), 3)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        short, long = _write_bag(folder / "short", max(clouds // 10, 1)), _write_bag(folder / "long", clouds)
+        records = ["--jsonl", folder / "out.jsonl"]
+        everything = [*records, "--csv", folder / "out.csv", "--bag", folder / "out", "--report", folder / "out.html"]
+        cases = {
+            "A short bag, JSON Lines": (max(clouds // 10, 1), [short, *records]),
+            "A long bag, JSON Lines": (clouds, [long, *records]),
+            "A long bag, all four outputs": (clouds, [long, *everything]),
+            "Two long bags, `--jobs 1`": (2 * clouds, [long, long, *records]),
+            "Two long bags, `--jobs 2`": (2 * clouds, [long, long, *records, "--jobs", 2]),
+        }
+        rounds = [[_measure(arguments) for _, arguments in cases.values()] for _ in range(repeats)]
+    seconds = [statistics.median(each[0] for each in case) for case in zip(*rounds, strict=True)]
+    memory = [max(each[1] for each in case) for case in zip(*rounds, strict=True)]
+    rows = [
+        (name, count, spent, count / RATE / spent, peak)
+        for (name, (count, _)), spent, peak in zip(cases.items(), seconds, memory, strict=True)
+    ]
+    return paragraphs(
+        f"`ellipsoid-fitter fit --preset tabletop` on uncompressed MCAP bags of simulated 640 x 480 clouds at {RATE} Hz, "
+        f"read from the page cache. Times are medians of {repeats} and include starting Python. Memory is the peak of "
+        "the largest process.",
+        table(["Run", "Clouds", "Seconds", "Times real time", "Memory, MB"], rows),
+        f"On {os.cpu_count()} cores, two processes are {seconds[3] / seconds[4]:.2f} times as fast as one. "
+        f"The long bag takes {memory[1] / memory[0]:.2f} times the memory of the short one.",
+    )
+
+
+def _measure(arguments: list[object]) -> tuple[float, float]:
+    """Seconds and megabytes."""
+    command = [sys.executable, "-m", "ellipsoid_fitter_ros.cli", "fit", "-q", "--preset", "tabletop"]
+    started = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-S", "-c", _METER, *command, *map(str, arguments)])
+    return time.perf_counter() - started, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def _write_bag(path: Path, count: int) -> Path:
+    store, rng = standard_types(), np.random.default_rng(0)
+    types = store.types
+    fields = [types["sensor_msgs/msg/PointField"](name, 4 * place, 7, 1) for place, name in enumerate("xyz")]
+    with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        connection = writer.add_connection("/points", CLOUD_TYPE, typestore=store)
+        for number in range(count):
+            view, time_ns = tabletop_view(number / RATE, rng), (RATE + number) * 10**9 // RATE
+            header = types["std_msgs/msg/Header"](
+                types["builtin_interfaces/msg/Time"](*divmod(time_ns, 10**9)), "camera"
+            )
+            data = view.points.reshape(-1).view(np.uint8)
+            cloud = types[CLOUD_TYPE](header, view.height, view.width, fields, False, 12, 12 * view.width, data, False)
+            writer.write(connection, time_ns, store.serialize_cdr(cloud, CLOUD_TYPE))
+    return path
