@@ -15,6 +15,7 @@ install_with = $(PIP) --no-build-isolation --editable ".[$(DISTRO:%=%,)$(1)]"
 
 export ELLIPSOID_FITTER_ROS
 export PATH := $(BIN):$(PATH)
+export OPENBLAS_NUM_THREADS := 1
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 

@@ -1,5 +1,7 @@
 """What the launch files share."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +58,10 @@ def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str
         executable="ellipsoid_fitter_node",
         namespace=argument(context, "namespace") or None,
         parameters=[layer for layer in [*layers, overrides] if layer],
-        additional_env={"OPENBLAS_NUM_THREADS": "1"},  # the matrices are small, and idle threads spin
+        additional_env={
+            "PATH": os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),  # it may be a venv's
+            "OPENBLAS_NUM_THREADS": "1",  # the matrices are small, and idle threads spin
+        },
         output="screen",
         **options,
     )

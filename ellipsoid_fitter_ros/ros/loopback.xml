@@ -15,6 +15,12 @@
   </transport_descriptors>
   <participant profile_name="ellipsoid_fitter_loopback" is_default_profile="true">
     <rtps>
+      <builtin>
+        <discovery_config>
+          <!-- By default, a process that starts second may be found only after three seconds. -->
+          <leaseAnnouncement><sec>0</sec><nanosec>250000000</nanosec></leaseAnnouncement>
+        </discovery_config>
+      </builtin>
       <useBuiltinTransports>false</useBuiltinTransports>
       <userTransports>
         <transport_id>roomy_shared_memory</transport_id>

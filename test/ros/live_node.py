@@ -73,6 +73,9 @@ class LiveNode:
         self.arrays.clear()
         self._log_start += len(self.log())
 
+    def another_peer(self):
+        return running_peer("other", arguments=["--ros-args", *private_topics(self.namespace)])
+
     def log(self):
         return self._log_path.read_text()[self._log_start :]
 

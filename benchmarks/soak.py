@@ -1,0 +1,216 @@
+"""A long 30 Hz stream with faults mixed in, then an overload. Exits with 1 if the node does not hold up."""
+
+import argparse
+import itertools
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Point, TransformStamped
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from benchmarks.live import RATE, camera_clouds, megabytes, ticks
+from benchmarks.machine import description
+from benchmarks.markdown import paragraphs, table
+from ellipsoid_fitter_ros.geometry.transform_buffer import stamp_in_ns
+from ellipsoid_fitter_ros.msg import EllipsoidFitArray
+from ellipsoid_fitter_ros.ros.conversions import cloud_message, header_message
+from ellipsoid_fitter_ros.ros.loopback import confine_to_loopback
+from ellipsoid_fitter_ros.ros.node_process import node_process
+from ellipsoid_fitter_ros.ros.peer import Peer, running_peer, wait_for
+from ellipsoid_fitter_ros.srv import QueryDistance
+
+LAP_SECONDS = 10.0  # after which the publisher restarts and its stamps begin again, as a looping bag's do
+BAD_CLOUD_PERIOD = 47
+CHANGE_PERIOD = 61
+MAX_LAG_SECONDS = 1.0
+MAX_GROWTH_MEGABYTES = 25.0
+_CHANGES = [
+    ("bounds.margin", 0.02),
+    ("crop.max_range", 1.2),
+    ("voxel.leaf_size", -1.0),  # refused
+    ("scene.max_objects", 2),
+    ("bounds.margin", 0),
+    ("crop.max_range", 100),
+    ("scene.max_objects", 64),
+]
+
+
+@dataclass
+class Tally:
+    """What one phase has seen."""
+
+    sent: int = 0
+    bad: int = 0
+    failed: int = 0
+    lags: list[float] = field(default_factory=list)
+    service_times: list[float] = field(default_factory=list)
+    memory: list[float] = field(default_factory=list)
+
+
+class Observer:
+    """The consumer, which lives through the publisher's restarts."""
+
+    def __init__(self, peer: Peer, pid: int) -> None:
+        self.tally = Tally()
+        self.counts: dict[str, str] = {}
+        self.sent_at: dict[int, float] = {}
+        self._peer, self._pid = peer, pid
+        self._changes = itertools.cycle(_CHANGES)
+        self._setter = peer.node.create_client(SetParameters, "ellipsoid_fitter/set_parameters")
+        self._asker = peer.node.create_client(QueryDistance, "ellipsoid_fitter/distance")
+        self.unanswered_queries = 0
+        peer.listen(EllipsoidFitArray, "ellipsoid_fitter/ellipsoids", self._note_array)
+        peer.listen(DiagnosticArray, "/diagnostics", self._note_counts)
+        peer.node.create_subscription(MarkerArray, "ellipsoid_fitter/markers", lambda _: None, 10, raw=True)
+        peer.await_fitter()
+        peer.node.create_timer(0.25, self._probe)
+
+    def change_next(self) -> None:
+        self.set(*next(self._changes))
+
+    def set(self, name: str, value: object) -> Any:
+        parameter = Parameter(name, value=value).to_parameter_msg()
+        return self._setter.call_async(SetParameters.Request(parameters=[parameter]))
+
+    def settled_counts(self) -> dict[str, int]:
+        """The node's own counts, once it has nothing left to do."""
+
+        def settled() -> dict[str, int] | None:
+            counts = {key: int(self.counts.get(key, -1)) for key in ("received", "processed", "skipped", "lost")}
+            return counts if counts["received"] == counts["processed"] + counts["skipped"] else None
+
+        time.sleep(1.5)  # for a report that is newer than the last cloud
+        return wait_for(settled, "the node to answer or skip every cloud")
+
+    def _note_array(self, array: EllipsoidFitArray) -> None:
+        if sent_at := self.sent_at.get(stamp_in_ns(array.header.stamp)):
+            self.tally.lags.append(time.monotonic() - sent_at)
+            self.tally.failed += array.status == EllipsoidFitArray.FAILED
+
+    def _note_counts(self, array: DiagnosticArray) -> None:
+        self.counts = {pair.key: pair.value for pair in array.status[0].values}
+
+    def _probe(self) -> None:
+        asked = time.monotonic()
+
+        def note_answer(_: object) -> None:
+            self.tally.service_times.append(time.monotonic() - asked)
+            self.unanswered_queries -= 1
+
+        self.unanswered_queries += 1
+        self._asker.call_async(QueryDistance.Request(starts=[Point(z=0.5)])).add_done_callback(note_answer)
+        self.tally.memory.append(megabytes(self._pid, "VmRSS"))
+
+
+def _bad_clouds() -> Iterator[PointCloud2]:
+    clouds = [cloud_message(np.full((1000, 3), value), "camera", 0) for value in (np.nan, 0.0, 1.0, 1.0)]
+    clouds[2].data = clouds[2].data[:100]
+    clouds[3].fields = []
+    return itertools.cycle(clouds)
+
+
+def _lap(observer: Observer, clouds: Iterator[PointCloud2], rate: float, seconds: float, faults: bool) -> None:
+    """One life of the publisher, which sends each cloud's transform after it."""
+    tally, bad_clouds = observer.tally, _bad_clouds()
+    with running_peer("camera") as peer:
+        publisher = peer.publisher(PointCloud2, "points", qos_profile_sensor_data)
+        broadcaster = peer.publisher(TFMessage, "/tf")
+        peer.await_fitter()
+        for number in ticks(rate, seconds):
+            tally.sent += 1
+            is_bad = faults and tally.sent % BAD_CLOUD_PERIOD == 0
+            tally.bad += is_bad
+            cloud, stamp_ns = next(bad_clouds if is_bad else clouds), round((100 + number / rate) * 1e9)
+            cloud.header = header_message("camera", stamp_ns)
+            observer.sent_at[stamp_ns] = time.monotonic()
+            publisher.publish(cloud)
+            link = TransformStamped(header=header_message("map", stamp_ns), child_frame_id="camera")
+            broadcaster.publish(TFMessage(transforms=[link]))
+            if faults and tally.sent % CHANGE_PERIOD == 0:
+                observer.change_next()
+        time.sleep(0.2)  # a cloud in shared memory goes with its publisher
+
+
+def _phase(observer: Observer, clouds: Iterator[PointCloud2], rate: float, seconds: float, faults: bool) -> Tally:
+    observer.tally = Tally()
+    laps = max(1, round(seconds / LAP_SECONDS)) if faults else 1
+    for _ in range(laps):
+        _lap(observer, clouds, rate, seconds / laps, faults)
+    return observer.tally
+
+
+def _row(name: str, tally: Tally, counts: dict[str, int]) -> list[object]:
+    lags = (1e3 * np.percentile(tally.lags, [50, 99, 100])).tolist()
+    totals = [tally.sent, len(tally.lags), tally.failed, counts["skipped"], tally.sent - counts["received"]]
+    return [name, *totals, *lags, 1e3 * max(tally.service_times)]
+
+
+def _faults_of(name: str, tally: Tally, counts: dict[str, int], max_lag: float) -> Iterator[str]:
+    if len(tally.lags) != counts["processed"]:
+        yield f"{name}: {counts['processed']} clouds were processed, but {len(tally.lags)} arrays came"
+    if uncounted := tally.sent - counts["processed"] - counts["skipped"] - counts["lost"]:
+        yield f"{name}: {uncounted} clouds were neither answered nor counted"
+    if tally.failed > tally.bad:
+        yield f"{name}: {tally.failed} clouds FAILED, though only {tally.bad} were bad"
+    if max(tally.lags) > max_lag:
+        yield f"{name}: a result was {max(tally.lags):.2f} s late"
+    if max(tally.service_times) > MAX_LAG_SECONDS:
+        yield f"{name}: ~/distance took {max(tally.service_times):.2f} s"
+
+
+def soak(seconds: float, overload_seconds: float) -> list[str]:
+    """Prints the report, and returns the faults."""
+    clouds = camera_clouds()
+    with node_process("tabletop", {"target_frame": "map"}) as node, running_peer("observer") as peer:
+        observer = Observer(peer, node.pid)
+        steady = _phase(observer, clouds, RATE, seconds, faults=True)
+        steady_counts = observer.settled_counts()
+
+        # Two cores cannot send three times what the fast method handles, so the node is slowed down instead.
+        wait_for(observer.set("fit.method", "mixture").done, "the change of method")
+        capacity = len(_phase(observer, clouds, RATE, 5.0, faults=False).lags) / 5.0
+        before = observer.settled_counts()
+        overload = _phase(observer, clouds, 3 * capacity, overload_seconds, faults=False)
+        overload_counts = {key: count - before[key] for key, count in observer.settled_counts().items()}
+        wait_for(lambda: observer.unanswered_queries == 0, "the answer to every query")
+    early, late = (float(np.median(part)) for part in np.array_split(steady.memory, 5)[1::3])
+    factor = overload.sent / len(overload.lags)
+    header = ["Phase", "Sent", "Answered", "FAILED", "Skipped", "Lost in transport"]
+    header += ["Median lag (ms)", "99th percentile", "Worst", "Slowest ~/distance (ms)"]
+    rows = [
+        _row(f"{seconds:g} s at {RATE:g} Hz, {steady.bad} bad clouds", steady, steady_counts),
+        _row(f"{overload_seconds:g} s at {factor:.1f} times the rate processed", overload, overload_counts),
+    ]
+    memory = f"Resident memory: {early:.0f} MB in the second fifth of the stream, {late:.0f} MB in the last"
+    print(paragraphs(table(header, rows), f"{memory}, {max(overload.memory):.0f} MB in overload. On {description()}."))
+    faults = [
+        *_faults_of("stream", steady, steady_counts, MAX_LAG_SECONDS),
+        *_faults_of("overload", overload, overload_counts, MAX_LAG_SECONDS + 2 / capacity),
+    ]
+    if late > early + MAX_GROWTH_MEGABYTES:
+        faults.append(f"memory grew by {late - early:.0f} MB")
+    return faults + ([f"the node exited with {node.returncode}"] if node.returncode else [])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
+    parser.add_argument("--seconds", type=float, default=600.0, help="of the stream; the overload takes a tenth more")
+    seconds = parser.parse_args().seconds
+    confine_to_loopback()
+    faults = soak(seconds, max(10.0, seconds / 10))
+    print("\n".join(f"FAULT {fault}" for fault in faults) or "\nThe node held up.")
+    return 1 if faults else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
