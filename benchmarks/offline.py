@@ -45,9 +45,9 @@ def run(quick: bool) -> str:
         for (name, (count, _)), spent, peak in zip(cases.items(), seconds, memory, strict=True)
     ]
     return paragraphs(
-        f"`ellipsoid-fitter fit --preset tabletop` on uncompressed MCAP bags of simulated 640 x 480 clouds at {RATE} Hz, "
-        f"read from the page cache. Times are medians of {repeats} and include starting Python. Memory is the peak of "
-        "the largest process.",
+        f"`ellipsoid-fitter fit --preset tabletop` on uncompressed MCAP bags of simulated 640 x 480 clouds at {RATE} "
+        f"Hz, read from the page cache. Times are medians of {repeats} and include starting Python. Memory is the "
+        "peak of the largest process.",
         table(["Run", "Clouds", "Seconds", "Times real time", "Memory, MB"], rows),
         f"On {os.cpu_count()} cores, two processes are {seconds[3] / seconds[4]:.2f} times as fast as one. "
         f"The long bag takes {memory[1] / memory[0]:.2f} times the memory of the short one.",

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 import signal
 import sys
 import warnings
@@ -16,7 +15,7 @@ from ellipsoid_fitter_ros.offline.batch import INCOMPLETE, WRONG_USAGE, Batch, r
 from ellipsoid_fitter_ros.offline.errors import UsageError, cause_of
 from ellipsoid_fitter_ros.offline.inputs import expanded
 from ellipsoid_fitter_ros.offline.outputs.staging import check_places
-from ellipsoid_fitter_ros.offline.outputs.terminal import PROGRAM, printable
+from ellipsoid_fitter_ros.offline.outputs.terminal import PROGRAM, mute_standard_output, printable
 from ellipsoid_fitter_ros.offline.recording import Selection
 
 _EXAMPLES = f"""examples:
@@ -40,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (UsageError, ConfigError, ModuleNotFoundError) as error:
         return _refused(cause_of(error), WRONG_USAGE)
     except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python's last flush fails too
+        mute_standard_output()  # or Python's last flush fails too
         return INCOMPLETE
     except OSError as error:
         return _refused(f"cannot write {error.filename or 'the results'}: {cause_of(error)}", INCOMPLETE)

@@ -46,7 +46,8 @@ def run_batch(batch: Batch) -> int:
     with ExitStack() as stack:
         stop = stack.enter_context(StopSignals())
         piped = any(name in (STANDARD_OUTPUT, "/dev/stdout") for name in batch.outputs.values())
-        terminal = stack.enter_context(Terminal(table=not (batch.quiet or piped), bar=not batch.quiet))
+        terminal = Terminal(table=not (batch.quiet or piped), bar=not batch.quiet, files_follow=bool(batch.outputs))
+        stack.enter_context(terminal)
         places, outputs = _opened(batch, stack)
         events = stack.enter_context(closing(_events(batch, stop.requested, terminal)))
         _deliver(stop.interruptible(events), batch, outputs, terminal, tally)

@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError
 from dataclasses import replace
 
 import distributed
+from distributed.comm import get_address_host_port
 
 from ellipsoid_fitter_ros.offline.errors import Problem, UsageError, cause_of
 from ellipsoid_fitter_ros.offline.job import Entry, Event, Job, run_job
@@ -24,8 +25,9 @@ def run_on_cluster(
     """A job's events arrive all at once, so one that Dask starts again after a worker's death doubles nothing."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures are told in one line, by input
     try:
+        get_address_host_port(address)  # a client that fails on the spelling hangs when it is collected
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, NotImplementedError) as error:
         raise UsageError(f"no Dask scheduler answers at {address}: {cause_of(error)}") from error
     with client:
         if not client.nthreads():
@@ -56,7 +58,9 @@ def _fetched(future: distributed.Future, stopped: Callable[[], bool]) -> Iterato
         packed = future.result()
     except distributed.KilledWorker:
         yield Problem("every worker that took it died, perhaps for lack of memory", lost=True)
-    except (Exception, CancelledError) as error:
+    except CancelledError:
+        yield Problem("the scheduler was lost, or has cancelled the work", lost=True)
+    except Exception as error:
         yield Problem(f"the cluster failed: {cause_of(error)}", lost=True)
     else:
         with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:

@@ -48,10 +48,11 @@ def _recordings_below(folder: Path) -> Iterator[Path]:
 
 def _is_bag_folder(folder: Path) -> bool:
     """It has metadata, or holds nothing but the numbered files of one recording."""
-    if (folder / "metadata.yaml").exists():
-        return True
     files = storage_files(folder)
-    if not files or any(path.is_dir() or (is_recording_name(path) and not is_bag(path)) for path in folder.iterdir()):
+    has_others = any(path.is_dir() or (is_recording_name(path) and not is_bag(path)) for path in folder.iterdir())
+    if (folder / "metadata.yaml").exists():  # data sets have files of that name too
+        return bool(files) or not has_others
+    if not files or has_others:
         return False
     splits = [match for file in files if (match := _SPLIT_NAME.fullmatch(file.name))]
     if len(splits) < len(files) or len({split[1] for split in splits}) > 1:

@@ -98,7 +98,7 @@ def test_a_folder_stands_for_the_recordings_below_it(fit, tmp_path):
     for name in "robot_1.mcap", "robot_2.mcap":
         write_mcap(tmp_path / "fleet/day" / name, clouds(1))
     write_ros2(tmp_path / "fleet/run", clouds(1))
-    (tmp_path / "fleet/notes.md").write_text("no cloud")
+    (tmp_path / "fleet/metadata.yaml").write_text("site: lab")
     expected = ["2.npy", "10.npy", "day/robot_1.mcap", "day/robot_2.mcap", "run"]
     assert [record["input"] for record in fit("fleet", "--jsonl", "-").records] == [f"fleet/{n}" for n in expected]
 
@@ -252,11 +252,17 @@ def test_a_second_ctrl_c_gives_up_on_an_input_that_hangs(bag, tmp_path):
     assert len(parse_records((tmp_path / "out.jsonl").read_text())) == 4
 
 
-def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
-    with start_command(write_mcap(tmp_path / "a.mcap", clouds(300)), "--jsonl", "-") as run:
-        run.stdout.readline()
+def test_a_closed_pipe_ends_the_run_quietly(bag, tmp_path):
+    with start_command(bag, "--jsonl", "-", cwd=tmp_path) as run:
         run.stdout.close()
         assert run.stderr.read() == ""
+
+
+def test_files_are_written_although_nobody_reads_the_table(bag, tmp_path):
+    with start_command(bag, "--jsonl", "out.jsonl", cwd=tmp_path) as run:
+        run.stdout.close()
+        assert run.wait(60) == 0
+    assert len(parse_records((tmp_path / "out.jsonl").read_text())) == 4
 
 
 def test_a_terminal_shows_a_progress_bar_that_stays_out_of_the_records(bag, tmp_path):

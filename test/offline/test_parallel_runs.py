@@ -100,6 +100,12 @@ def test_a_worker_killed_in_mid_run_loses_and_doubles_nothing(fit, inputs, dask_
     assert errors.splitlines()[:-1] == alone.err.splitlines()[:-1]
 
 
+def test_a_misspelt_address_gets_one_line(inputs, tmp_path):
+    with start_command("short.bag", "--scheduler", "tcp://127.0.0.1:port", cwd=tmp_path) as run:
+        assert len(run.communicate(timeout=60)[1].splitlines()) == 1
+    assert run.returncode == 2
+
+
 def test_a_scheduler_that_does_not_answer_gets_one_line(fit, inputs, monkeypatch):
     monkeypatch.setattr("ellipsoid_fitter_ros.offline.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -18,12 +19,18 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def mute_standard_output() -> None:
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())
+
+
 class Terminal(contextlib.ExitStack):
     """Rows are printed as they come, in fixed columns, so that a long bag shows results at once."""
 
-    def __init__(self, table: bool, bar: bool) -> None:
+    def __init__(self, table: bool, bar: bool, files_follow: bool) -> None:
         super().__init__()
         self._table = table
+        self._files_follow = files_follow
         self._input: str | None = None
         self._source: str | None = None
         self._first_ns = 0
@@ -46,7 +53,12 @@ class Terminal(contextlib.ExitStack):
             lines.append(f"{record['source']} in {record['frame_id'] or 'no frame'}")
             self._source = record["source"]
         lines += _rows(record, f"{(record['record_ns'] - self._first_ns) / 1e9:.3f}")
-        self._print("\n".join(map(printable, lines)), sys.stdout)
+        try:
+            self._print("\n".join(map(printable, lines)), sys.stdout)
+        except BrokenPipeError:
+            if not self._files_follow:
+                raise
+            mute_standard_output()  # `| head` has seen enough, but the files are still wanted
 
     def advance(self, share: float, clouds: int) -> None:
         if self._bar is not None:
