@@ -2,15 +2,17 @@
 
 import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
+import yaml
 from ament_index_python.packages import get_package_share_directory
 from launch import Action, LaunchContext
 from launch.actions import DeclareLaunchArgument
+from launch.logging import launch_config
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 
 from ellipsoid_fitter_ros.config import preset_names, preset_path
 
@@ -46,18 +48,21 @@ def is_on(context: LaunchContext, name: str) -> bool:
 
 def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str, Any], **options: Any) -> Action:
     """The user's parameter file overrules `defaults`, and is overruled by `overrides`."""
-    layers: list[Any] = [str(preset_path(argument(context, "preset"))), defaults]
+    files = [str(preset_path(argument(context, "preset"))), *_parameter_files("/**", defaults)]
     if file := argument(context, "params_file"):
         if not Path(file).expanduser().is_file():  # launch_ros would only warn, and start without it
             raise FileNotFoundError(f"params_file {file} does not exist")
-        layers.append(str(Path(file).expanduser()))
+        files.append(str(Path(file).expanduser()))
     if frame := argument(context, "target_frame"):
-        layers.append({"target_frame": ParameterValue(frame, value_type=str)})
+        overrides = {**overrides, "target_frame": frame}
+    # ROS applies sections in the order in which their names first occur. Under /**, where launch_ros would put
+    # them, the overrides would lose to a section of the user's that names the node.
+    files += _parameter_files("/**/ellipsoid_fitter", overrides)
     return Node(
         package=PACKAGE,
         executable="ellipsoid_fitter_node",
         namespace=argument(context, "namespace") or None,
-        parameters=[layer for layer in [*layers, overrides] if layer],
+        parameters=files,
         additional_env={
             "PATH": os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),  # it may be a venv's
             "OPENBLAS_NUM_THREADS": "1",  # the matrices are small, and idle threads spin
@@ -82,3 +87,12 @@ def viewers(context: LaunchContext, topic: str, cloud_frame: str = "", use_sim_t
             remappings=[("points", topic)],
         )
     ]
+
+
+def _parameter_files(section: str, values: dict[str, Any]) -> list[str]:
+    """One file, kept with the launch's logs; or none, since ROS refuses a section without values."""
+    if not values:
+        return []
+    with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=launch_config.log_dir, delete=False) as file:
+        yaml.safe_dump({section: {"ros__parameters": values}}, file)
+    return [file.name]
