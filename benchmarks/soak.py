@@ -149,6 +149,20 @@ def _phase(observer: Observer, clouds: Iterator[PointCloud2], rate: float, secon
     return observer.tally
 
 
+def _overload(observer: Observer, clouds: Iterator[PointCloud2], seconds: float) -> tuple[Tally, dict[str, int]]:
+    """Two cores cannot send three times what the fast method handles, so the node is slowed down instead."""
+    wait_for(observer.set("fit.method", "mixture").done, "the change of method")
+    rate = 3 * len(_phase(observer, clouds, RATE, 5.0, faults=False).lags) / 5.0
+    for _ in range(3):  # the node keeps up better at the lower rate, so the first guess may fall short
+        before = observer.settled_counts()
+        tally = _phase(observer, clouds, rate, seconds, faults=False)
+        counts = {key: count - before[key] for key, count in observer.settled_counts().items()}
+        if tally.sent >= 3 * len(tally.lags):
+            break
+        rate *= 3.3 * len(tally.lags) / tally.sent
+    return tally, counts
+
+
 def _row(name: str, tally: Tally, counts: dict[str, int]) -> list[object]:
     lags = (1e3 * np.percentile(tally.lags, [50, 99, 100])).tolist()
     totals = [tally.sent, len(tally.lags), tally.failed, counts["skipped"], tally.sent - counts["received"]]
@@ -175,13 +189,7 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
         observer = Observer(peer, node.pid)
         steady = _phase(observer, clouds, RATE, seconds, faults=True)
         steady_counts = observer.settled_counts()
-
-        # Two cores cannot send three times what the fast method handles, so the node is slowed down instead.
-        wait_for(observer.set("fit.method", "mixture").done, "the change of method")
-        capacity = len(_phase(observer, clouds, RATE, 5.0, faults=False).lags) / 5.0
-        before = observer.settled_counts()
-        overload = _phase(observer, clouds, 3 * capacity, overload_seconds, faults=False)
-        overload_counts = {key: count - before[key] for key, count in observer.settled_counts().items()}
+        overload, overload_counts = _overload(observer, clouds, overload_seconds)
         wait_for(lambda: observer.unanswered_queries == 0, "the answer to every query")
     early, late = (float(np.median(part)) for part in np.array_split(steady.memory, 5)[1::3])
     factor = overload.sent / len(overload.lags)
@@ -195,8 +203,10 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
     print(paragraphs(table(header, rows), f"{memory}, {max(overload.memory):.0f} MB in overload. On {description()}."))
     faults = [
         *_faults_of("stream", steady, steady_counts, MAX_LAG_SECONDS),
-        *_faults_of("overload", overload, overload_counts, MAX_LAG_SECONDS + 2 / capacity),
+        *_faults_of("overload", overload, overload_counts, MAX_LAG_SECONDS + 2 * overload_seconds / len(overload.lags)),
     ]
+    if factor < 3:
+        faults.append(f"the sender reached only {factor:.1f} times the rate processed")
     if late > early + MAX_GROWTH_MEGABYTES:
         faults.append(f"memory grew by {late - early:.0f} MB")
     return faults + ([f"the node exited with {node.returncode}"] if node.returncode else [])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from sensor_msgs.msg import PointCloud2
 
+from ellipsoid_fitter_ros.geometry.transform_buffer import stamp_in_ns
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.peer import Peer
 
@@ -37,5 +38,5 @@ class Exchanger:
                 answer = self._answers.get(timeout=max(0.0, sent + _ANSWER_SECONDS - time.monotonic()))
             except queue.Empty:
                 raise TimeoutError(f"a cloud on {topic} got no answer in {_ANSWER_SECONDS:g} s") from None
-            if answer.header.stamp == cloud.header.stamp:
+            if stamp_in_ns(answer.header.stamp) == stamp_in_ns(cloud.header.stamp):
                 return Exchange(cloud, answer, time.monotonic() - sent)

@@ -42,14 +42,18 @@ def _run(should_stop: Callable[[], bool]) -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
 
+    def is_over() -> bool:
+        """A node that has lost a thread would stay up and say nothing; ended, it can be restarted."""
+        return should_stop() or not (spinning.is_alive() and node.worker_is_alive())
+
     def spin() -> None:
-        while not should_stop():
+        while not is_over():
             executor.spin_once()
 
     # Python runs signal handlers in the main thread only, and not while it waits inside rclpy.
     spinning = threading.Thread(target=spin, name="executor", daemon=True)
     spinning.start()
-    while spinning.is_alive() and not should_stop():
+    while not is_over():
         spinning.join(0.1)
     executor.create_task(lambda: None)  # ends the wait, which wake() alone does not
     spinning.join()

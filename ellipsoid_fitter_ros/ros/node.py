@@ -59,6 +59,9 @@ class EllipsoidFitterNode(LifecycleNode):
         """Both of the services that set parameters end here."""
         return self._settings.refusal(parameter_list) or super().set_parameters_atomically(parameter_list)
 
+    def worker_is_alive(self) -> bool:
+        return self._worker.thread.is_alive()
+
     def destroy_node(self) -> None:
         if hasattr(self, "_worker"):  # rclpy also destroys a node whose settings were refused
             self._worker.stop()

@@ -35,7 +35,8 @@ class Worker:
         self._publishing = threading.Lock()
         self._starts_anew = False
         self._stopped = False
-        threading.Thread(target=self._run, name="fitting", daemon=True).start()
+        self.thread = threading.Thread(target=self._run, name="fitting", daemon=True)
+        self.thread.start()
 
     def configure(self, config: Config, topics: Iterable[str], farewell: str) -> None:
         """A source that this ends gets a last FAILED result with the cause `farewell`, and nothing after that."""
