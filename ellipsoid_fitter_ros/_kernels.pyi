@@ -58,3 +58,31 @@ def surface_contacts(
     points: Points, centers: Floats, to_sphere: Floats, noise: Floats, facing: Floats, odds: Floats, /
 ) -> Floats:
     """(6, n), for one surface: the normal's x, y and z, the residual, its variance, and the odds of an inlier."""
+
+def split_planes(
+    points: Points,
+    sensor: ArrayLike,
+    frames: ArrayLike,
+    limits: ArrayLike,
+    tolerance: float,
+    growth: float,
+    most_tolerance: float,
+    /,
+) -> tuple[Indices, Floats]:
+    """The rows that no plane takes, and the (k, 2, 3) lowest and highest corners of what each takes, in its frame.
+
+    A frame is (4, 3): its axes as rows, then its centre. A plane takes the points within its (2,) `limits` in x and y,
+    and within clip(growth * range^2, tolerance, most_tolerance) in z. The first plane that can take a point does.
+    """
+
+def link_cells(points: Points, size: float, /) -> tuple[Indices, Indices]:
+    """Each point's cell of a grid, and each cell's group of cells that touch, even at a corner."""
+
+def group_moments(points: Points, labels: ArrayLike, groups: int, /) -> tuple[Points, Floats]:
+    """The mean and covariance of each group; zeros for an empty one."""
+
+def group_extents(points: Points, labels: ArrayLike, centers: Points, maps: Floats, /) -> Floats:
+    """(k, 7): with q = map @ (point - center), each group's maxima of 0 and of q, -q and |q|^2."""
+
+def group_extremes(points: Points, labels: ArrayLike, centers: Points, maps: Floats, directions: ArrayLike, /) -> Indices:
+    """(k, 64): the row of each group's farthest q in each of the (3, 64) directions."""

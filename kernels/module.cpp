@@ -3,6 +3,7 @@
 
 void add_cloud_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
+void add_scene_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
 
 static InstructionSet best_instruction_set() {
@@ -33,5 +34,6 @@ PYBIND11_MODULE(_kernels, module) {
   });
   add_cloud_kernels(module);
   add_mixture_kernels(module);
+  add_scene_kernels(module);
   add_surface_kernels(module);
 }

@@ -1,6 +1,7 @@
 """From a view to the points of the region, in the output frame."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 
@@ -19,14 +20,14 @@ def crop_view(
     negative: bool = False,
     ranges: tuple[float, float] = (0.0, math.inf),
     excluded: tuple[float, ...] = (),
-) -> Cloud:
-    """Transforms and crops in one pass. Raises CloudError if the view holds no valid return.
+) -> tuple[Cloud, int]:
+    """The region's points, and the number of valid returns in the whole view. Raises CloudError if there are none.
 
     `box` is the lowest and highest corner in the output frame, and `excluded` six such numbers per box in the body
     frame. `ranges` count from the viewpoint, or from the cloud's origin if that is unknown.
     """
+    check_point_count(len(view.points) if isinstance(view.points, Sized) else 0)
     points = as_points(view.points)
-    check_point_count(len(points))
     viewpoint = as_viewpoint(view.viewpoint, len(points))
     cloud2target = RigidTransform.of(view.cloud2target)
     cloud2body = cloud2target if view.cloud2body is None else RigidTransform.of(view.cloud2body)
@@ -45,8 +46,8 @@ def crop_view(
     if returns == 0:
         raise CloudError("the cloud has no valid return: every point is NaN, infinite or (0, 0, 0)")
     if viewpoint is None:
-        return Cloud(kept, None)
-    return Cloud(kept, cloud2target.apply(viewpoint if viewpoint.ndim == 1 else viewpoint[rows]))
+        return Cloud(kept, None), returns
+    return Cloud(kept, cloud2target.apply(viewpoint if viewpoint.ndim == 1 else viewpoint[rows])), returns
 
 
 def _stacked(transform: RigidTransform) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Vector, thinned
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 
@@ -35,6 +35,13 @@ class Cloud:
         if self.viewpoint is None or self.viewpoint.ndim == 1:
             return Cloud(_take(self.points, rows), self.viewpoint)
         return Cloud(_take(self.points, rows), _take(self.viewpoint, rows))
+
+    @property
+    def sensor(self) -> Vector | None:
+        """One place to stand for the viewpoints."""
+        if self.viewpoint is None or self.viewpoint.ndim == 1:
+            return self.viewpoint
+        return np.asarray(thinned(self.viewpoint, 1000).mean(axis=0)) if len(self) else None
 
     @classmethod
     def merged(cls, clouds: list[Cloud]) -> Cloud:

@@ -3,17 +3,16 @@
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Indices
 from ellipsoid_fitter_ros.cloud.view import Cloud
 
 
-def downsample(cloud: Cloud, leaf_size: float) -> tuple[Cloud, Indices]:
-    """One centroid per occupied voxel, and the row of each point's centroid. A leaf size of 0 keeps every point."""
+def downsample(cloud: Cloud, leaf_size: float) -> Cloud:
+    """One centroid per occupied voxel. A leaf size of 0 keeps every point."""
     if leaf_size == 0:
-        return cloud, np.arange(len(cloud), dtype=np.int32)
+        return cloud
     centroids, voxel_of = _kernels.voxelize(cloud.points, leaf_size)
     if cloud.viewpoint is None or cloud.viewpoint.ndim == 1:
-        return Cloud(centroids, cloud.viewpoint), voxel_of
+        return Cloud(centroids, cloud.viewpoint)
     member = np.empty(len(centroids), np.intp)
     member[voxel_of] = np.arange(len(cloud))  # the mean of two viewpoints would be a place where no sensor is
-    return Cloud(centroids, cloud.viewpoint[member]), voxel_of
+    return Cloud(centroids, cloud.viewpoint[member])

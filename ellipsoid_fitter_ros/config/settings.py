@@ -13,6 +13,8 @@ from typing import Any
 from ellipsoid_fitter_ros.config.files import read_parameters
 from ellipsoid_fitter_ros.config.parameter import ConfigError, Parameter, declare
 
+_POSITIVE = {"minimum": 1e-6, "maximum": 1e9}
+
 
 @dataclass(frozen=True)
 class InputConfig:
@@ -72,6 +74,16 @@ class FitConfig:
 @dataclass(frozen=True)
 class SceneConfig:
     enabled: bool = declare(False, "False: one ellipsoid per cloud. True: remove planes and enclose every object.")
+    max_planes: int = declare(4, "Most planes to remove; 0 removes none.", minimum=0, maximum=32)
+    min_plane_area: float = declare(
+        0.2, "Smallest seen area of a plane, in square metres; smaller faces belong to objects.", **_POSITIVE
+    )
+    plane_tolerance: float = declare(0.008, "Distance up to which a point is on a plane, in metres.", **_POSITIVE)
+    cluster_gap: float = declare(0.01, "Points this close belong to one object, in metres.", **_POSITIVE)
+    near_range: float = declare(
+        1.0, "Range in metres beyond which sensor noise and gaps grow, and the two tolerances with them.", **_POSITIVE
+    )
+    min_points: int = declare(6, "Groups of fewer points are speckle: counted, not enclosed.", minimum=1, maximum=10_000)
     max_objects: int = declare(
         64, "Most objects in a frame; any more are enclosed together with their neighbours.", minimum=1, maximum=1000
     )
@@ -82,6 +94,19 @@ class BoundsConfig:
     margin: float = declare(
         0.0, "Clearance that the bounds keep around every point, in metres.", minimum=0.0, maximum=1e9
     )
+    detail: float = declare(0.1, "Size of the hollows that are worth a further bound, in metres.", **_POSITIVE)
+    support_height: float = declare(
+        0.1, "An object's points up to this height above a plane are enclosed down to it.", minimum=0.0, maximum=1e9
+    )
+
+
+@dataclass(frozen=True)
+class TrackingConfig:
+    max_distance: float = declare(
+        0.15, "Metres, beyond its own radius, that an object may be from its predicted place.", minimum=0.0, maximum=1e9
+    )
+    timeout: float = declare(0.5, "Seconds for which a lost object keeps its id.", minimum=0.0, maximum=3600.0)
+    velocity_window: float = declare(0.5, "Seconds over which velocity is averaged.", minimum=0.0, maximum=60.0)
 
 
 @dataclass(frozen=True)
@@ -100,6 +125,7 @@ class Config:
     fit: FitConfig = FitConfig()
     scene: SceneConfig = SceneConfig()
     bounds: BoundsConfig = BoundsConfig()
+    tracking: TrackingConfig = TrackingConfig()
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None) -> Config:

@@ -1,16 +1,24 @@
 """`fit_ellipsoid`: checks the arguments, runs a method and reports on the result."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import as_points, as_viewpoint
+from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, as_points, as_viewpoint
+from ellipsoid_fitter_ros.fitting.covariance import shape_covariance
+from ellipsoid_fitter_ros.fitting.em import converge
 from ellipsoid_fitter_ros.fitting.mixture import MixtureOptions, fit_mixture
-from ellipsoid_fitter_ros.fitting.quality import assess, shape_covariance
 from ellipsoid_fitter_ros.fitting.result import Fit
+from ellipsoid_fitter_ros.fitting.roundness import rounded
 from ellipsoid_fitter_ros.fitting.sample import Sample
-from ellipsoid_fitter_ros.fitting.search import QUICK, search
-from ellipsoid_fitter_ros.fitting.surface import contacts
+from ellipsoid_fitter_ros.fitting.search import Finding, follow, search
+from ellipsoid_fitter_ros.fitting.surface import Surfaces, contacts
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+
+MOST_FITTED_POINTS = 16_384  # beyond this, bias outweighs what more points would gain
+CHUNK = 16_384
 
 
 def fit_ellipsoid(
@@ -20,24 +28,84 @@ def fit_ellipsoid(
     initial: Fit | Ellipsoid | None = None,
     options: MixtureOptions | None = None,
 ) -> Fit:
+    """Fits an ellipsoid to (n, 3) points in any unit, ignoring outliers and non-finite rows.
+
+    `viewpoint` is where the sensor was, (3,) or (n, 3). `method` is "auto", or "mixture" for the paper's with its
+    `options`. `initial` is an earlier fit for "auto" to start from. Both `viewpoint` and `initial` are only hints.
+    Raises FitError if the points are too few or span no volume.
+    """
+    if method not in ("auto", "mixture"):
+        raise ValueError(f"method must be 'auto' or 'mixture', not {method!r}")
+    if options is not None and method != "mixture":
+        raise ValueError("options apply to method='mixture' only")
+    if not isinstance(initial, Fit | Ellipsoid | None):
+        raise TypeError(f"initial must be a Fit, an Ellipsoid or None, not {type(initial).__name__}")
     points = as_points(points)
-    as_viewpoint(viewpoint, len(points))
-    sample = Sample.of(points, 16384)
-    solution = search(sample, QUICK)
-    quality = assess(solution, sample)
-    inliers = np.nan_to_num(contacts(solution.surface, sample, points).weight) > 0.5
-    ellipsoid = solution.surface.ellipsoid()
+    viewpoint = as_viewpoint(viewpoint, len(points))
     if method == "mixture":
-        ellipsoid = fit_mixture(sample.points, options or MixtureOptions()).ellipsoid
-    covariance = shape_covariance(solution.surface.to_sphere[0], quality.step_covariance)
+        return _fit_by_mixture(points, options or MixtureOptions())
+    return fit_surface(points, viewpoint, initial)
+
+
+def fit_surface(
+    points: Points,
+    viewpoint: Floats | None,
+    initial: Fit | Ellipsoid | None,
+    searcher: Callable[[Sample], Finding] = search,
+    limit: int = MOST_FITTED_POINTS,
+) -> Fit:
+    """The "auto" method on at most `limit` of the points; `searcher` runs unless the warm start holds."""
+    sample = Sample.of(points, limit, viewpoint)
+    finding = None if initial is None else _warm_start(initial, sample)
+    if finding is None:
+        finding = searcher(sample)
+    surface = finding.solution.surface
+    ellipsoid, covariance = surface.ellipsoid(), shape_covariance(surface.to_sphere[0], finding.quality.spread)
+    if finding.quality.doubt < 1:
+        ellipsoid, covariance = rounded(ellipsoid, covariance, finding.quality.independent)
+    return _report(finding, points, ellipsoid, covariance)
+
+
+def _warm_start(initial: Fit | Ellipsoid, sample: Sample) -> Finding | None:
+    """None if the start is stale: it must end on an ellipsoid that explains the points about as well as before."""
+    if isinstance(initial, Ellipsoid):
+        finding = follow(initial, 0.0, 0.8, sample)
+        return finding if finding.convincing and finding.solution.converged and finding.share > 0.9 else None
+    if not initial.is_ellipsoid:
+        return None
+    share = 1 - initial.outlier_ratio
+    finding = follow(initial.ellipsoid, initial.sigma, share, sample)
+    as_sharp = finding.quality.sigma <= 1.5 * initial.sigma + 1e-4 * initial.ellipsoid.semi_axes[0]
+    as_many = finding.share > 0.75 * share
+    return finding if finding.quality.doubt < 1 and finding.solution.converged and as_sharp and as_many else None
+
+
+def _fit_by_mixture(points: Points, options: MixtureOptions) -> Fit:
+    """The paper's estimate, judged by the surface model with the shape held still. It has no covariance."""
+    sample = Sample.of(points, options.max_points)
+    found = fit_mixture(sample.points, options)
+    start = Surfaces.around(found.ellipsoid, found.sigma / found.ellipsoid.semi_axes[1], 1 - found.outlier_ratio)
+    fit = _report(Finding.of(converge(start, sample, 20, hold_shape=True), sample), points, found.ellipsoid, None)
+    return replace(fit, iterations=found.iterations, converged=found.converged)
+
+
+def _report(finding: Finding, points: Points, ellipsoid: Ellipsoid, covariance: Floats | None) -> Fit:
+    solution, quality = finding.solution, finding.quality
     return Fit(
-        ellipsoid,
-        inliers,
-        quality.sigma,
-        1 - float(solution.surface.share[0]),
-        solution.iterations,
-        solution.converged,
-        quality.coverage,
-        quality.doubt < 1,
-        covariance,
+        ellipsoid=ellipsoid,
+        inliers=_inliers(finding, points),
+        sigma=quality.sigma,
+        outlier_ratio=1 - finding.share,
+        iterations=solution.iterations,
+        converged=solution.converged,
+        coverage=quality.coverage,
+        is_ellipsoid=quality.doubt < 1,
+        covariance=covariance,
     )
+
+
+def _inliers(finding: Finding, points: Points) -> Mask:
+    if finding.sample.points is points:
+        return finding.touching.weight > 0.5
+    chunks = (points[start : start + CHUNK] for start in range(0, len(points), CHUNK))
+    return np.concatenate([contacts(finding.solution.surface, finding.sample, chunk).weight > 0.5 for chunk in chunks])

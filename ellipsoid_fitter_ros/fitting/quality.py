@@ -1,4 +1,4 @@
-"""How far a fit can be trusted: its coverage, misfit and covariance, and whether it is an ellipsoid at all."""
+"""How far a fit can be trusted, and whether it is an ellipsoid at all. Lengths are in radii."""
 
 import math
 from functools import cache
@@ -7,30 +7,33 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Floats, Matrix, Points
-from ellipsoid_fitter_ros.fitting.sample import Sample
-from ellipsoid_fitter_ros.fitting.surface import SHAPE, SYMMETRIC_BASIS, Contacts, Solution, contacts
+from ellipsoid_fitter_ros.arrays import Floats, Points
+from ellipsoid_fitter_ros.fitting.covariance import step_spread, worst_deviation
+from ellipsoid_fitter_ros.fitting.em import Solution
+from ellipsoid_fitter_ros.fitting.surface import Contacts
 from ellipsoid_fitter_ros.geometry.rotations import basis_around
-from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 
-# What still counts as an ellipsoid. Lengths are in radii.
-MOST_NOISE = 0.31  # a filled blob has 0.4
-MOST_MISFIT = 0.035  # a lemon has 0.02, a pear or a box 0.05 and more
-MOST_UNCERTAINTY = 0.15
-LEAST_COVERAGE = 0.15
-LEAST_EVIDENCE = 25.0  # chance alignments in uniform clutter stay below this
+# What still counts as an ellipsoid.
+MOST_NOISE = 1 / 3  # beyond this the inside is not hollow, as with a blob or a plane
+MOST_MISFIT = 0.03  # a lemon or a ball in a lidar scan has 0.01, a box 0.1
+MOST_UNCERTAINTY = 0.2
+LEAST_WRAP = 0.15  # a cap of 60 degrees around its pole, or a belt of 15 degrees either side
 
-POINTS_PER_CELL = 5
+# Errors that more points do not average away.
+PATCHES = 10  # an error that neighbours share is taken to have this many independent values over the surface
+SECOND_ORDER = 0.25  # weight of the bias that grows with the square of the noise
 
 
 class Quality(NamedTuple):
     sigma: float  # in the points' unit
     coverage: float
-    noise: float
-    misfit: float  # the part of the residuals that neighbouring points share
+    wrap: float  # standard deviation of the normals in the direction in which they vary least
+    noise: float  # standard deviation in the direction in which it is widest
+    misfit: float  # the part of the residuals that whole areas share
     uncertainty: float  # standard deviation of the surface where it is least known
-    evidence: float
-    step_covariance: Floats  # 9 x 9, over a step of the surface model
+    chance: float  # the evidence that luck could give, over that which there is
+    independent: float  # how many independent points the inliers are worth
+    spread: Floats  # square root of the covariance over the steps of the surface model
 
     @property
     def doubt(self) -> float:
@@ -39,45 +42,59 @@ class Quality(NamedTuple):
             self.noise / MOST_NOISE,
             self.misfit / MOST_MISFIT,
             self.uncertainty / MOST_UNCERTAINTY,
-            LEAST_COVERAGE / max(self.coverage, 1e-9),
-            LEAST_EVIDENCE / max(self.evidence, 1e-9),
+            LEAST_WRAP / max(self.wrap, 1e-9),
+            self.chance,
         )
 
+    @property
+    def plausible(self) -> bool:
+        """A surface that is not far from being an ellipsoid, as against a blob or a plane."""
+        return self.noise < MOST_NOISE and self.doubt < 3
 
-def assess(solution: Solution, sample: Sample, touching: Contacts | None = None) -> Quality:
-    """`touching` are the contacts of the sample's points, if they are at hand."""
-    surface, expectation = solution.surface, solution.expectation
-    normal, residual, variance, weight = touching or contacts(surface, sample, sample.points)
+
+def assess(solution: Solution, touching: Contacts) -> Quality:
+    to_sphere, expectation = solution.surface.to_sphere[0], solution.expectation
+    normal, residual, _, weight = touching
     inliers = float(expectation.inliers[0])
-    world_normal = surface.to_sphere[0].T @ normal
-    steepness = np.einsum("in,in->n", world_normal, world_normal) + 1e-300  # squared radii per squared unit
-    squares = weight * residual**2
+    squares = weight * residual * residual
+    total_square = float(squares.sum())
+    gradient = to_sphere.T @ normal  # its length is radii per unit
+    mean_normal = normal @ weight / inliers
+    scatter = (normal * weight) @ normal.T / inliers - mean_normal * mean_normal[:, None]
 
-    pole = basis_around(normal @ weight)  # so that the rim of a one-sided view runs along the cells' edges
-    bands = min(max(2 * round(math.sqrt(inliers / (8 * POINTS_PER_CELL))), 2), 8)
-    cell = _cell_of(pole.T @ normal, bands)
+    pole = basis_around(mean_normal)  # so that the rim of a one-sided view runs along the cells' edges
+    chart = _chart(pole.T @ normal)
+    bands = min(max(2 * round(math.sqrt(inliers / 40)), 2), 8)  # five points to a cell or more
+    cell = _cells(chart, bands)
     seen = np.bincount(cell, weight, 2 * bands**2) >= max(0.6, 0.02 * inliers / bands**2)
-    areas = np.linalg.norm(_cell_centers(bands) @ (pole.T @ surface.to_sphere[0]), axis=1)
-    misfit, design_effect = _shared_error(cell, weight, residual, variance)
+    areas = np.sqrt(((_cell_centers(bands) @ (pole.T @ to_sphere)) ** 2).sum(axis=1))
 
-    information = expectation.moments[0, SHAPE, SHAPE] * (expectation.known[0] / design_effect) + np.eye(9)
-    step_covariance = np.linalg.inv(information)
+    misfit, correlation = _shared_errors(touching, cell, _cells(chart, math.ceil(math.sqrt(inliers / 3))))
+    design_effect = math.hypot(1, SECOND_ORDER * total_square) + correlation * inliers / PATCHES
+    spread = step_spread(touching) * math.sqrt(max(inliers, 1) / max(inliers - 9, 1))
+    lucky_evidence = float(expectation.occam_cost()[0]) + 9 * math.log(len(weight) / inliers)  # any nine points fit
     return Quality(
-        sigma=math.sqrt(float((squares / steepness).sum()) / inliers),
-        coverage=float(areas[seen].sum() / areas.sum()),
-        noise=math.sqrt(float(squares.sum()) / inliers),
+        sigma=math.sqrt(float((squares / ((gradient * gradient).sum(axis=0) + 1e-300)).sum()) / inliers),
+        coverage=float(areas @ seen / areas.sum()),
+        wrap=math.sqrt(max(float(np.linalg.eigvalsh(scatter)[0]), 0.0)),
+        noise=math.sqrt(max(float(np.linalg.eigvalsh(solution.surface.noise[0])[-1]), 0.0)),
         misfit=misfit,
-        uncertainty=math.sqrt(float(((_PROBES @ step_covariance) * _PROBES).sum(axis=1).max())),
-        evidence=float(expectation.evidence[0]),
-        step_covariance=step_covariance,
+        uncertainty=worst_deviation(spread),
+        chance=lucky_evidence / max(float(expectation.evidence[0]), 1e-9),
+        independent=inliers / design_effect,
+        spread=spread * math.sqrt(design_effect),
     )
 
 
-def _cell_of(directions: Floats, bands: int) -> NDArray[np.intp]:
-    """Cells of equal area on the sphere: bands in z, each cut into twice as many sectors."""
-    band = ((directions[2] + 1) * (0.4999999 * bands)).astype(np.intp)
-    sector = ((np.arctan2(directions[1], directions[0]) + math.pi) * (0.9999999 * bands / math.pi)).astype(np.intp)
-    return band * (2 * bands) + sector
+def _chart(directions: Floats) -> Floats:
+    """(2, n) heights in [0, 1) and azimuths in [0, 2): a map of the sphere that keeps areas."""
+    azimuth = np.arctan2(directions[1], directions[0]) / math.pi
+    return (np.array([directions[2], azimuth]) + 1) * np.array([[0.4999999], [0.9999999]])
+
+
+def _cells(chart: Floats, bands: int) -> NDArray[np.intp]:
+    band, sector = (chart * bands).astype(np.intp)
+    return np.asarray(band * (2 * bands) + sector)
 
 
 @cache
@@ -87,36 +104,20 @@ def _cell_centers(bands: int) -> Points:
     return np.column_stack([np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z])
 
 
-def _shared_error(cell: NDArray[np.intp], weight: Floats, residual: Floats, variance: Floats) -> tuple[float, float]:
-    """The error that the points of a cell share, in radii, and how many of them count as one independent point.
+def _shared_errors(touching: Contacts, wide: NDArray[np.intp], narrow: NDArray[np.intp]) -> tuple[float, float]:
+    """The error that the points of a wide cell share, and the correlation of the residuals within a narrow one."""
+    scaled = touching.weight / np.sqrt(touching.variance)
+    scores = scaled * touching.residual
+    score_squares = scores * scores
+    own, own_scale = float(score_squares.sum()), float(scaled @ scaled)
 
-    Products of different points' residuals average zero if the points err independently.
-    """
-    scaled = weight / np.sqrt(variance)
-    scores = scaled * residual
-    own = np.bincount(cell, scores**2)
-    shared = float((np.bincount(cell, scores) ** 2).sum() - own.sum())
-    excess = max(shared - 2 * math.sqrt(2 * float(own @ own)), 0.0)  # beyond two standard deviations of chance
-    pairs = float((np.bincount(cell, scaled) ** 2).sum() - scaled @ scaled)
-    return math.sqrt(excess / max(pairs, 1e-9)), 1 + excess / max(float(own.sum()), 1e-9)
+    def shared_variance(cell: NDArray[np.intp]) -> float:
+        """Products of different points' residuals average zero if the points err independently."""
+        sums, squares, scales = np.bincount(cell, scores), np.bincount(cell, score_squares), np.bincount(cell, scaled)
+        luck = 2.5 * math.sqrt(2 * max(float(squares @ squares - score_squares @ score_squares), 0.0))
+        shared = float(sums @ sums) - own
+        if shared <= luck:
+            return 0.0
+        return (shared - luck**2 / shared) / max(float(scales @ scales) - own_scale, 1e-9)
 
-
-def shape_covariance(to_sphere: Matrix, step_covariance: Floats) -> Floats:
-    """From steps in the sphere's space to the centre and the upper triangle of the symmetric shape matrix S."""
-    from_sphere = np.linalg.inv(to_sphere)
-    axes, semi_axes, turn = np.linalg.svd(from_sphere)
-    # A stretch E changes S^2 by 2 A E A^T, which in the frame of the axes is (s_i + s_j) times the change of S.
-    gain = 2 * np.outer(semi_axes, semi_axes) / np.add.outer(semi_axes, semi_axes)
-    changes = axes @ (gain * (turn @ SYMMETRIC_BASIS.reshape(6, 3, 3) @ turn.T)) @ axes.T
-    jacobian = np.zeros((9, 9))
-    jacobian[:3, :3], jacobian[3:, 3:] = from_sphere, changes.reshape(6, 9)[:, [0, 1, 2, 4, 5, 8]].T
-    covariance = jacobian @ step_covariance @ jacobian.T
-    return np.asarray((covariance + covariance.T) / 2)
-
-
-def _step_terms(normals: Points) -> Floats:
-    """How far each part of a step moves the surface at these normals."""
-    return np.column_stack([normals, (normals[:, :, None] * normals[:, None]).reshape(-1, 9) @ SYMMETRIC_BASIS.T])
-
-
-_PROBES = _step_terms(fibonacci_sphere(60))
+    return math.sqrt(shared_variance(wide)), min(shared_variance(narrow) * own_scale / max(own, 1e-9), 1.0)

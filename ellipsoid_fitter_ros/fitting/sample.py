@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
-from ellipsoid_fitter_ros.arrays import Mask, Points, Vector, thinned
+from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, Vector, thinned
 from ellipsoid_fitter_ros.fitting.result import CoplanarError, FitError
 
 FEWEST_POINTS = 10  # one more than an ellipsoid has parameters
 SURVEY_POINTS = 512
 STRAY = 1e3  # in extents of the cloud; a point that far off is left out, since it would swamp every sum
+HUGE = 1e40  # beyond this, or below its inverse, volumes and their squares overflow
 FLAT = 1e-13  # a ratio of variances that is rounding error
 
 _MIXER = np.array([0.7548776662466927, 0.5698402909980532, 0.3141592653589793])
@@ -20,37 +23,47 @@ _MIXER = np.array([0.7548776662466927, 0.5698402909980532, 0.3141592653589793])
 @dataclass(frozen=True, eq=False)
 class Sample:
     points: Points
-    middle: Vector  # of the box over which outliers are taken to be uniform
+    middle: Vector  # of the box that holds all but the farthest points
     extents: Vector
+    volume: float  # over which outliers are taken to be uniform
+    viewpoint: Vector | None  # None if it is unknown, or not the same for all points
 
     @classmethod
-    def of(cls, points: Points, limit: int) -> Sample:
+    def of(cls, points: Points, limit: int, viewpoint: Floats | None = None) -> Sample:
         """Raises FitError."""
-        if not np.isfinite(points).all():
-            points = points[np.isfinite(points).all(axis=1)]
+        if not -HUGE < points.min(initial=0) <= points.max(initial=0) < HUGE:
+            points = points[(abs(points) < HUGE).all(axis=1)]
         if len(points) < FEWEST_POINTS:
             raise FitError(f"too few points: {len(points)} finite ones, and an ellipsoid needs {FEWEST_POINTS}")
         points = _distinct(points, limit)
         middle, extents = _robust_box(thinned(points, SURVEY_POINTS))
+        if extents.max() < 1 / HUGE:
+            raise FitError("the points are identical, so they span no volume")
         offsets = abs(points - middle)
         if offsets.max() > STRAY * extents.max():
             points = points[offsets.max(axis=1) <= STRAY * extents.max()]
         _check_span(points)
-        return cls(points, middle, extents)
+        if viewpoint is not None and viewpoint.ndim == 2:
+            viewpoint = viewpoint[0] if (viewpoint == viewpoint[0]).all() else None
+        return cls(points, middle, extents, math.prod(extents.tolist()), viewpoint)
 
     def __len__(self) -> int:
         return len(self.points)
 
-    @property
-    def volume(self) -> float:
-        x, y, z = self.extents.tolist()
-        return float(x * y * z)
-
     def thinned(self, wanted: int) -> Sample:
-        return Sample(thinned(self.points, wanted), self.middle, self.extents)
+        return self if len(self) <= wanted else replace(self, points=thinned(self.points, wanted))
 
     def without(self, dropped: Mask) -> Sample:
-        return Sample(self.points[~dropped], self.middle, self.extents)
+        return replace(self, points=self.points[~dropped])
+
+    def in_hull(self) -> Sample:
+        """With the volume of the convex hull: slower, but right for clutter that does not fill a box."""
+        unit = (self.points - self.middle) / self.extents
+        try:
+            share = ConvexHull(unit[abs(unit).max(axis=1) <= 0.55]).volume
+        except (QhullError, ValueError):
+            return self
+        return replace(self, volume=self.volume * share)
 
 
 def _distinct(points: Points, limit: int) -> Points:
@@ -71,15 +84,14 @@ def _keys(points: Points) -> Vector:
 def _robust_box(points: Points) -> tuple[Vector, Vector]:
     """The bounding box, cut short where a few far points would stretch it."""
     ordered = np.sort(points.T)
-    tail = len(points) // 20 + (len(points) > 2)
+    tail = len(points) // 20 + (len(points) >= FEWEST_POINTS)
     low, high = ordered[:, tail], ordered[:, -1 - tail]
-    low, high = np.maximum(ordered[:, 0], 2 * low - high), np.minimum(ordered[:, -1], 2 * high - low)
+    slack = 0.2 * (high - low)
+    low, high = np.maximum(ordered[:, 0], low - slack), np.minimum(ordered[:, -1], high + slack)
     return (low + high) / 2, np.maximum(high - low, 1e-3 * (high - low).max())
 
 
 def _check_span(points: Points) -> None:
-    if len(points) == 1:
-        raise FitError("the points are identical, so they span no volume")
     offsets = points - points[0]
     smallest, middle, largest = np.linalg.eigvalsh(offsets.T @ offsets).tolist()
     if middle <= FLAT * largest:

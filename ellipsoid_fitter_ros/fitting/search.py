@@ -1,12 +1,23 @@
-"""Finding the surface: many short runs of EM, of which the likeliest go on."""
+"""Finding the surface: many short runs of EM, of which the likeliest go on. Effort grows only while doubt remains."""
 
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.fitting.clutter import densest_clutter
+from ellipsoid_fitter_ros.fitting.em import BLURRED, Solution, converge, improve
+from ellipsoid_fitter_ros.fitting.mixture import MixtureOptions, fit_mixture
+from ellipsoid_fitter_ros.fitting.quality import Quality, assess
 from ellipsoid_fitter_ros.fitting.sample import Sample
-from ellipsoid_fitter_ros.fitting.seeds import seeds
-from ellipsoid_fitter_ros.fitting.surface import Solution, converge, expect, improve
+from ellipsoid_fitter_ros.fitting.seeds import seeds, tightened
+from ellipsoid_fitter_ros.fitting.surface import Contacts, Surfaces, contacts, expect
+from ellipsoid_fitter_ros.fitting.symmetric import dots
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 
 
 class Effort(NamedTuple):
@@ -16,14 +27,121 @@ class Effort(NamedTuple):
     final_steps: int
 
 
-QUICK = Effort(points=384, patches=6, rounds=((5, 6), (6, 1)), final_steps=30)
+GLANCE = Effort(points=256, patches=0, rounds=((3, 1),), final_steps=8)
+QUICK = Effort(points=384, patches=6, rounds=((5, 4), (6, 1)), final_steps=30)
+THOROUGH = Effort(points=4096, patches=12, rounds=((8, 6), (16, 2), (16, 1)), final_steps=60)
+ANNEALING = MixtureOptions(components=120, max_points=4096, max_iterations=300, delta=1e-7)
+WARM_STEPS = 12
+CATCH = 0.03  # radii
+MOST_CLUTTER = 4
+FEWEST_LEFT = 30
 
 
-def search(sample: Sample, effort: Effort) -> Solution:
+class Finding(NamedTuple):
+    solution: Solution
+    sample: Sample  # that it was fitted to
+    touching: Contacts
+    quality: Quality
+
+    @classmethod
+    def of(cls, solution: Solution, sample: Sample) -> Finding:
+        touching = contacts(solution.surface, sample, sample.points)
+        return cls(solution, sample, touching, assess(solution, touching))
+
+    @property
+    def share(self) -> float:
+        return float(self.solution.expectation.inliers[0]) / len(self.sample)
+
+    @property
+    def convincing(self) -> bool:
+        """An ellipsoid that holds most of the points has no rival."""
+        return self.quality.doubt < 1 and self.share > 0.55
+
+    @property
+    def distinct(self) -> bool:
+        """An ellipsoid that stands out clearly from the background."""
+        return self.quality.doubt < 1 and bool(self.solution.expectation.known[0] > 0.7)
+
+
+def search(sample: Sample) -> Finding:
+    first = _seeded_search(sample, QUICK)
+    if first.convincing:
+        return first
+    findings = [first, *(_restored(finding, sample) for finding in _behind_clutter(first))]
+    hull = sample.in_hull()
+    if not any(finding.distinct for finding in findings):
+        findings.append(_thorough_search(first.solution.surface, hull))
+    ellipsoids = [finding for finding in findings if finding.quality.doubt < 1]
+    best = ellipsoids or [finding for finding in findings if finding.quality.plausible] or [first]
+    merits = _merit(Surfaces.joined(*(finding.solution.surface for finding in best)), hull)
+    return best[int(merits.argmax())]
+
+
+def follow(ellipsoid: Ellipsoid, sigma: float, share: float, sample: Sample) -> Finding:
+    """EM from an earlier fit. Its noise starts wide enough to catch a surface that has moved a little."""
+    spread = math.hypot(sigma / float(ellipsoid.semi_axes[1]), CATCH)
+    start = Surfaces.around(ellipsoid, spread, min(max(share, 0.02), 0.95))
+    return Finding.of(converge(start, sample, WARM_STEPS), sample)
+
+
+def search_object(sample: Sample) -> Finding:
+    """For points that have already been cut out of their scene, and so hold little clutter."""
+    glance = _seeded_search(sample, GLANCE)
+    if glance.convincing and glance.solution.converged and glance.share > 0.97 and glance.quality.noise < BLURRED:
+        return glance
+    return _seeded_search(sample, QUICK._replace(final_steps=GLANCE.final_steps))
+
+
+def _seeded_search(sample: Sample, effort: Effort) -> Finding:
+    return _tournament(seeds(sample.thinned(effort.points), effort.patches), sample, effort)
+
+
+def _behind_clutter(finding: Finding) -> Iterator[Finding]:
+    """Searches again each time that a wall or clump has been set aside."""
+    for _ in range(MOST_CLUTTER):
+        sample = finding.sample
+        unexplained = sample.points if finding.quality.doubt >= 1 else sample.points[finding.touching.weight < 0.5]
+        clutter = densest_clutter(sample, unexplained) if len(unexplained) >= FEWEST_LEFT else None
+        if clutter is None or (~clutter).sum() < FEWEST_LEFT:
+            return
+        finding = _seeded_search(sample.without(clutter), QUICK)
+        yield finding
+        if finding.convincing:
+            return
+
+
+def _restored(finding: Finding, whole: Sample) -> Finding:
+    """On all points again, since the clutter may have taken part of the surface with it."""
+    start = finding.solution.surface
+    solution = converge(start._replace(share=start.share * len(finding.sample) / len(whole)), whole, WARM_STEPS)
+    return Finding.of(solution._replace(iterations=finding.solution.iterations + solution.iterations), whole)
+
+
+def _thorough_search(incumbent: Surfaces, sample: Sample) -> Finding:
+    """For a faint surface in heavy clutter, which the paper's mixture finds by annealing slowly."""
+    annealed = fit_mixture(sample.points, ANNEALING)
+    start = Surfaces.around(annealed.ellipsoid, 0.1, min(max(1 - annealed.outlier_ratio, 0.02), 0.9))
+    candidates = Surfaces.joined(incumbent, start, seeds(sample.thinned(THOROUGH.points), THOROUGH.patches))
+    return _tournament(candidates, sample, THOROUGH)
+
+
+def _tournament(candidates: Surfaces, sample: Sample, effort: Effort) -> Finding:
     few = sample.thinned(effort.points)
-    candidates = seeds(few, effort.patches)
     for steps, kept in effort.rounds:
         candidates = improve(candidates, few, steps)
-        candidates = candidates.chosen(np.argsort(-expect(candidates, few).evidence)[:kept])
+        candidates = candidates.chosen(np.argsort(-_merit(candidates, few), kind="stable")[:kept])
+        if kept > 1:
+            candidates = Surfaces.joined(candidates, tightened(candidates))
     solution = converge(candidates, sample, effort.final_steps)
-    return solution._replace(iterations=solution.iterations + sum(steps for steps, _ in effort.rounds))
+    iterations = solution.iterations + sum(steps for steps, _ in effort.rounds)
+    return Finding.of(solution._replace(iterations=iterations), sample)
+
+
+def _merit(candidates: Surfaces, sample: Sample) -> Floats:
+    """The evidence beyond chance. A surface that is sampled only on the side hidden from the sensor keeps half."""
+    expectation = expect(candidates, sample)
+    merit = expectation.evidence - expectation.occam_cost()
+    if sample.viewpoint is None:
+        return merit
+    turned_away = dots(candidates.facing, candidates.towards(sample.viewpoint)) < -1
+    return np.where(turned_away, merit - abs(merit) / 2, merit)

@@ -6,20 +6,38 @@ from scipy.spatial import cKDTree
 from ellipsoid_fitter_ros.arrays import Floats, Points, spread_rows
 from ellipsoid_fitter_ros.fitting.sample import Sample
 from ellipsoid_fitter_ros.fitting.surface import Surfaces, facing_of
+from ellipsoid_fitter_ros.fitting.symmetric import outers, traces
 
 NEIGHBOURS = 6
 CLOSED_SPREAD = 0.25  # radii; wide, so that EM anneals from it
+ONE_SIDED = 5.0  # the length of `facing` from which only a hemisphere is sampled
+SQUEEZE = 1.2
+SHARPEN = 10.0
 
 
 def seeds(sample: Sample, patches: int) -> Surfaces:
+    """With no `patches`, the only subset is that of all points."""
     scale = float(sample.extents.max())
     points = (sample.points - sample.middle) / scale
-    members = likely_subsets(points, patches)
+    members = likely_subsets(points, patches) if patches else np.ones((1, len(points)))
     counts = members.sum(axis=1)
     weights = members / counts[:, None]
     share = np.clip(counts / len(points), 0.1, 0.9)
     unit = Surfaces.joined(_closed_surfaces(points, weights, share), _spheres(points, weights, share))
     return unit._replace(center=sample.middle + scale * unit.center, to_sphere=unit.to_sphere / scale)
+
+
+def tightened(candidates: Surfaces) -> Surfaces:
+    """Smaller and sharper, with the middle of the seen side in place: a way out for a fit that has taken in clutter."""
+    front = candidates.facing / np.maximum(np.linalg.norm(candidates.facing, axis=1, keepdims=True), ONE_SIDED)
+    along = outers(front)
+    # This keeps the curvature at the front: the depth shrinks by the square of what the width does.
+    squeeze = np.eye(3) * (1 + (SQUEEZE - 1) * traces(along)[:, None, None]) + (SQUEEZE**2 - SQUEEZE) * along
+    shift = np.linalg.solve(candidates.to_sphere, front[..., None])[..., 0] * (1 - SQUEEZE**-2)
+    noise = traces(candidates.noise)[:, None, None] / (3 * SHARPEN) * np.eye(3)
+    return Surfaces(
+        candidates.center + shift, squeeze @ candidates.to_sphere, noise, front * ONE_SIDED, 0.8 * candidates.share
+    )
 
 
 def likely_subsets(points: Points, patches: int) -> Floats:
@@ -44,7 +62,7 @@ def weighted_moments(points: Points, weights: Floats) -> tuple[Floats, Floats]:
     """The (k, 3) means and (k, 3, 3) covariances under (k, n) weights that sum to 1."""
     means = weights @ points
     products = (weights[:, None] * points.T) @ points
-    return means, products - means[:, :, None] * means[:, None]
+    return means, products - outers(means)
 
 
 def _closed_surfaces(points: Points, weights: Floats, share: Floats) -> Surfaces:
@@ -62,7 +80,7 @@ def _spheres(points: Points, weights: Floats, share: Floats) -> Surfaces:
     squares = (points**2).sum(axis=1)
     mean_square = weights @ squares
     slope = (weights * squares) @ points - mean_square[:, None] * means
-    size = np.einsum("kii->k", covariances) + 1e-12
+    size = traces(covariances) + 1e-12
     ridged = covariances + 1e-4 * size[:, None, None] * np.eye(3)  # a flat subset still gives a finite sphere
     centers = 0.5 * np.linalg.solve(ridged, slope[..., None])[..., 0]
     radii = np.sqrt(size + ((means - centers) ** 2).sum(axis=1))
