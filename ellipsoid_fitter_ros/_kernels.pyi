@@ -84,5 +84,7 @@ def group_moments(points: Points, labels: ArrayLike, groups: int, /) -> tuple[Po
 def group_extents(points: Points, labels: ArrayLike, centers: Points, maps: Floats, /) -> Floats:
     """(k, 7): with q = map @ (point - center), each group's maxima of 0 and of q, -q and |q|^2."""
 
-def group_extremes(points: Points, labels: ArrayLike, centers: Points, maps: Floats, directions: ArrayLike, /) -> Indices:
+def group_extremes(
+    points: Points, labels: ArrayLike, centers: Points, maps: Floats, directions: ArrayLike, /
+) -> Indices:
     """(k, 64): the row of each group's farthest q in each of the (3, 64) directions."""

@@ -111,7 +111,9 @@ class Pipeline:
         watch.lap("voxels")
         fit = fit_single(voxels, self._tracker.latest_fit(), config)
         watch.lap("fit")
-        (track,) = self._tracker.match(fit.ellipsoid.center[None], np.array([fit.ellipsoid.semi_axes[0]]), config.tracking)
+        (track,) = self._tracker.match(
+            fit.ellipsoid.center[None], np.array([fit.ellipsoid.semi_axes[0]]), config.tracking
+        )
         fit = track.update(fit, config.tracking.velocity_window)
         watch.lap("track")
         bounds = tuple(padded(b, config.bounds.margin) for b in bound_single(fit, voxels.points, region.points, config))

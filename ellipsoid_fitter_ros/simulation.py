@@ -91,7 +91,9 @@ def _circling(seconds: float, index: int) -> Ellipsoid:
     (x, y), semi_axes, angles = _RESTING[index]
     phase = 2 * math.pi * seconds / PERIOD + 1.3 * index
     shape = Ellipsoid((0, 0, 0), semi_axes, Rotation.from_euler("xyz", angles, degrees=True).as_matrix())
-    return Ellipsoid((x + 0.03 * math.cos(phase), y + 0.03 * math.sin(phase), shape.box[1][2]), semi_axes, shape.rotation)
+    return Ellipsoid(
+        (x + 0.03 * math.cos(phase), y + 0.03 * math.sin(phase), shape.box[1][2]), semi_axes, shape.rotation
+    )
 
 
 @lru_cache(maxsize=2)

@@ -83,7 +83,9 @@ class SceneConfig:
     near_range: float = declare(
         1.0, "Range in metres beyond which sensor noise and gaps grow, and the two tolerances with them.", **_POSITIVE
     )
-    min_points: int = declare(6, "Groups of fewer points are speckle: counted, not enclosed.", minimum=1, maximum=10_000)
+    min_points: int = declare(
+        6, "Groups of fewer points are speckle: counted, not enclosed.", minimum=1, maximum=10_000
+    )
     max_objects: int = declare(
         64, "Most objects in a frame; any more are enclosed together with their neighbours.", minimum=1, maximum=1000
     )

@@ -80,5 +80,7 @@ def padded(ellipsoid: Ellipsoid, margin: float) -> Ellipsoid:
 
 def reach_of(ellipsoid: Ellipsoid, points: Points) -> Floats:
     """For each point, the factor by which the ellipsoid must be scaled to touch it."""
-    on_sphere = (ellipsoid.rotation / ellipsoid.semi_axes).T @ np.subtract(points.T, ellipsoid.center[:, None], order="C")
+    on_sphere = (ellipsoid.rotation / ellipsoid.semi_axes).T @ np.subtract(
+        points.T, ellipsoid.center[:, None], order="C"
+    )
     return np.asarray(np.sqrt((on_sphere * on_sphere).sum(axis=0)))

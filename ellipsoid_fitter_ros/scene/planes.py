@@ -107,7 +107,9 @@ def _guesses(points: Floats) -> tuple[Points, Floats]:
     rng, rows = np.random.default_rng(0), np.arange(len(anchors))[:, None]
     others = points.T[rng.integers(points.shape[1], size=(len(anchors), 48))] - anchors[:, None]
     by_distance = np.einsum("kni,kni->kn", others, others).argsort(axis=1)
-    first, second = others[rows, by_distance[rows, np.resize([[0, 1], [1, 3], [1, 2], [3, 8]], (len(rows), 2))]].swapaxes(0, 1)
+    first, second = others[
+        rows, by_distance[rows, np.resize([[0, 1], [1, 3], [1, 2], [3, 8]], (len(rows), 2))]
+    ].swapaxes(0, 1)
     normals = np.cross(first, second)
     lengths = np.linalg.norm(normals, axis=1)
     normals /= np.where(lengths > 0, lengths, 1)[:, None]

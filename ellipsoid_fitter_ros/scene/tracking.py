@@ -55,7 +55,9 @@ class Track:
         self.fit = fit
         if self.sightings and self.sightings[-1].stamp_ns == self.stamp_ns:
             self.sightings.clear()
-        self.sightings.append(Sighting(self.stamp_ns, self.centroid, fit.ellipsoid.center if fit.is_ellipsoid else None))
+        self.sightings.append(
+            Sighting(self.stamp_ns, self.centroid, fit.ellipsoid.center if fit.is_ellipsoid else None)
+        )
         while len(self.sightings) > 2 and self.stamp_ns - self.sightings[0].stamp_ns > window * 1e9:
             self.sightings.popleft()
         self.velocity = _velocity(self.sightings) if len(self.sightings) > 1 else None
