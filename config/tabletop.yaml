@@ -3,3 +3,4 @@
   ros__parameters:
     scene:
       enabled: true
+      min_points: 8

@@ -76,7 +76,7 @@ class SceneConfig:
     enabled: bool = declare(False, "False: one ellipsoid per cloud. True: remove planes and enclose every object.")
     max_planes: int = declare(4, "Most planes to remove; 0 removes none.", minimum=0, maximum=32)
     min_plane_area: float = declare(
-        0.2, "Smallest seen area of a plane, in square metres; smaller faces belong to objects.", **_POSITIVE
+        0.1, "Smallest seen area of a plane, in square metres; smaller faces belong to objects.", **_POSITIVE
     )
     plane_tolerance: float = declare(0.008, "Distance up to which a point is on a plane, in metres.", **_POSITIVE)
     cluster_gap: float = declare(0.01, "Points this close belong to one object, in metres.", **_POSITIVE)
@@ -96,7 +96,7 @@ class BoundsConfig:
     margin: float = declare(
         0.0, "Clearance that the bounds keep around every point, in metres.", minimum=0.0, maximum=1e9
     )
-    detail: float = declare(0.1, "Size of the hollows that are worth a further bound, in metres.", **_POSITIVE)
+    detail: float = declare(0.05, "Size of the hollows that are worth a further bound, in metres.", **_POSITIVE)
     support_height: float = declare(
         0.1, "An object's points up to this height above a plane are enclosed down to it.", minimum=0.0, maximum=1e9
     )

@@ -92,7 +92,7 @@ def _robust_box(points: Points) -> tuple[Vector, Vector]:
 
 
 def _check_span(points: Points) -> None:
-    offsets = points - points[0]
+    offsets = points - points[:1]
     smallest, middle, largest = np.linalg.eigvalsh(offsets.T @ offsets).tolist()
     if middle <= FLAT * largest:
         raise FitError("the points are collinear, so they span no volume")

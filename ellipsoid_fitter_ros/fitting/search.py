@@ -89,7 +89,7 @@ def search_object(sample: Sample) -> Finding:
     glance = _seeded_search(sample, GLANCE)
     if glance.convincing and glance.solution.converged and glance.share > 0.97 and glance.quality.noise < BLURRED:
         return glance
-    return _seeded_search(sample, QUICK._replace(final_steps=GLANCE.final_steps))
+    return _seeded_search(sample, QUICK._replace(final_steps=WARM_STEPS))
 
 
 def _seeded_search(sample: Sample, effort: Effort) -> Finding:

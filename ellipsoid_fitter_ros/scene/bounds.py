@@ -1,6 +1,5 @@
 """Ellipsoids that enclose objects. docs/collision.md says what they promise."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -54,18 +53,24 @@ def grown_fit(fit: Fit, fitted: Points, points: Points, slack: float) -> tuple[E
     reach = reach_of(ellipsoid, points)
     inlier_reach = (reach if fitted is points else reach_of(ellipsoid, fitted)).max(where=fit.inliers, initial=1.0)
     limit = inlier_reach + slack / ellipsoid.semi_axes.min()
-    scale = max(reach.max(where=reach <= limit, initial=inlier_reach), 1 + DEVIATIONS * _relative_deviation(fit))
-    return Ellipsoid(ellipsoid.center, scale * ellipsoid.semi_axes, ellipsoid.rotation), points[reach > scale]
+    scale = float(reach.max(where=reach <= limit, initial=inlier_reach))
+    # The hidden side is the uncertain one, so the bound moves towards it instead of growing all round.
+    widths = np.maximum(1 + DEVIATIONS * relative_deviations(fit), scale)
+    shift = 3 * (widths - scale) @ _PROBES / len(_PROBES)
+    grown = (widths - _PROBES @ shift).max(initial=scale + float(np.linalg.norm(shift)))
+    bound = Ellipsoid(ellipsoid.center + ellipsoid.matrix @ shift, grown * ellipsoid.semi_axes, ellipsoid.rotation)
+    beyond = points[reach > scale]
+    return bound, beyond[reach_of(bound, beyond) > 1]
 
 
-def _relative_deviation(fit: Fit) -> float:
-    """Of the ellipsoid's half-width, in the direction in which that is least known."""
+def relative_deviations(fit: Fit) -> Floats:
+    """Standard deviations of the ellipsoid's half-width, over that half-width, at the probes on its unit sphere."""
     if fit.covariance is None:
-        return UNKNOWN_DEVIATION
+        return np.full(len(_PROBES), UNKNOWN_DEVIATION)
     normals = _PROBES @ np.linalg.inv(fit.ellipsoid.matrix)  # scaled so that the half-width along each is 1
     stretch = normals[:, _ROWS] * _PROBES[:, _COLUMNS] + normals[:, _COLUMNS] * _PROBES[:, _ROWS] * (_ROWS != _COLUMNS)
     jacobian = np.concatenate([normals, stretch], axis=1)
-    return math.sqrt(max(float(((jacobian @ fit.covariance) * jacobian).sum(axis=1).max()), 0.0))
+    return np.asarray(np.sqrt(abs(((jacobian @ fit.covariance) * jacobian).sum(axis=1))))
 
 
 def enclose(

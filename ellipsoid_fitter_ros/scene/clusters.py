@@ -13,6 +13,7 @@ from ellipsoid_fitter_ros.geometry.enclosing import Boxes, principal_boxes
 from ellipsoid_fitter_ros.scene.perspective import foreshortened
 
 MOST_SPECKLE = 0.05  # share of a cloud's returns; any more is not noise but a cloud too sparse for the gap
+MOST_GROWTH = 12.0  # of the gap with range; beyond this, far things would all run together
 MOST_GROUPS = 1500  # merging them takes their number squared
 SPECKLE = -1
 
@@ -24,7 +25,7 @@ class Clusters(NamedTuple):
 
 def split_objects(cloud: Cloud, returns: int, config: SceneConfig) -> Clusters:
     """Every point ends up in one object or in the speckle. `returns` counts the valid points of the whole cloud."""
-    space = foreshortened(cloud.points, cloud.sensor, config.near_range)
+    space = foreshortened(cloud.points, cloud.sensor, config.near_range, MOST_GROWTH)
     labels = label_groups(space, config.cluster_gap, config.min_points, int(MOST_SPECKLE * returns))
     if labels.max(initial=SPECKLE) >= config.max_objects:
         labels = _merged(space, labels, config.max_objects)

@@ -6,7 +6,7 @@ from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, spread_rows
 from ellipsoid_fitter_ros.geometry.enclosing import Boxes, principal_boxes
 
 DEPTH = 3  # so at most eight pieces
-SAVING = 0.8  # a cut must shrink the volume to this share
+SAVING = 0.87  # a cut must shrink the volume to this share
 POINTS_PER_GROUP = 256
 
 

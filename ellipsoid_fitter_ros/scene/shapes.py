@@ -9,6 +9,7 @@ from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.fitting.search import search_object
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.enclosing import Boxes, reach_of
+from ellipsoid_fitter_ros.scene.bounds import relative_deviations
 from ellipsoid_fitter_ros.scene.tracking import Track
 
 FITTED_POINTS = 2048
@@ -16,7 +17,8 @@ FEWEST_POINTS = 40
 FLATTEST = 0.05  # thickness over length; no ellipsoid with an axis ratio of ten looks flatter
 LEAST_INLIERS = 0.3  # of an object's points; the rest may be whatever holds or touches it
 MOST_NOISE = 0.15  # of the shortest semi-axis; scattered points round a sensor's object are its structure
-NEW_SEARCHES = 8  # per frame after the first; further new objects are enclosed now and searched next
+MOST_DEVIATION = 0.4  # radii; a vaguer fit would give a far larger bound than the points themselves do
+NEW_SEARCHES = 2  # per frame of a familiar scene; further new objects are enclosed now and searched next
 RECHECK_FRAMES = 15
 CHANGED = 1.15  # ratio of radii that makes an object worth another look at once
 
@@ -46,7 +48,8 @@ def _due(rows: list[int], tracks: list[Track], frame: int) -> list[int]:
             new.append(row)
         elif frame - track.searched[0] >= RECHECK_FRAMES:
             waiting.append((track.searched[0], row))
-    return known + (new if frame == 1 else new[:NEW_SEARCHES]) + [row for _, row in sorted(waiting)[:1]]
+    familiar = len(new) < len(rows) / 2
+    return known + (new[:NEW_SEARCHES] if familiar else new) + [row for _, row in sorted(waiting)[:1]]
 
 
 def _ellipsoid_fit(cloud: Cloud, initial: Fit | None, method: str) -> Fit | None:
@@ -58,7 +61,9 @@ def _ellipsoid_fit(cloud: Cloud, initial: Fit | None, method: str) -> Fit | None
     except FitError:
         return None
     solid = fit.outlier_ratio <= 1 - LEAST_INLIERS and fit.sigma < MOST_NOISE * fit.ellipsoid.semi_axes[2]
-    return fit if fit.is_ellipsoid and solid and not _hollow(fit, cloud) else None
+    if not fit.is_ellipsoid or not solid or _hollow(fit, cloud):
+        return None
+    return fit if relative_deviations(fit).max() < MOST_DEVIATION else None
 
 
 def _hollow(fit: Fit, cloud: Cloud) -> bool:
