@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias
 
 from ellipsoid_fitter_ros.config import Config
@@ -37,6 +39,7 @@ Event: TypeAlias = Entry | Problem
 
 def run_job(job: Job) -> Iterator[Event]:
     """Never raises: whatever goes wrong with this input must not stop the others."""
+    _use_one_blas_thread()
     problems: list[Problem] = []
     try:
         with open_recording(job.name, job.config, job.selection) as recording:
@@ -47,6 +50,15 @@ def run_job(job: Job) -> Iterator[Event]:
     except Exception as error:
         problems.append(Problem(f"the analysis stopped with {type(error).__name__}: {cause_of(error)}", lost=True))
     yield from problems
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    """The number of threads changes a result's last bits, and processes that each take every core slow each other."""
+    with suppress(ImportError):  # of the extra "offline"; plain files work without
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
 
 
 def _events(job: Job, recording: Recording) -> Iterator[Event]:

@@ -33,8 +33,6 @@ def run_here(jobs: Sequence[Job], stopped: Callable[[], bool]) -> Events:
 
 def run_in_processes(jobs: Sequence[Job], count: int, stopped: Callable[[], bool]) -> Events:
     """Workers write to a file per job, which keeps memory flat while a job waits for its turn to be output."""
-    for variable in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS":  # the processes fill the cores already
-        os.environ.setdefault(variable, "1")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ellipsoid-fitter-")))
         workers = _Workers(count)

@@ -28,6 +28,11 @@ def as_record(result: RecordedResult) -> Record:
     }
 
 
+def surface_quality(found: Record) -> tuple[float | None, float | None]:
+    """An object's sigma and coverage, for people to read. They mean nothing where no point lies on the surface."""
+    return (found["sigma"], found["coverage"]) if found["inlier_count"] else (None, None)
+
+
 def _object(obstacle: Obstacle) -> Record:
     fit = obstacle.fit
     return {

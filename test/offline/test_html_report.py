@@ -81,7 +81,7 @@ def test_the_slider_moves_the_view_and_the_list_through_the_clouds(browser, show
     assert find(browser, "#position").text == "0.50 s · 6 of 8"
     assert picture(browser) != first
     (found,) = records[5]["ellipsoids"]
-    cells = find(browser, "#objects tr:nth-child(2)").text.split()
+    cells = find(browser, "#objects tr:nth-child(2)").text.replace(",", "").split()
     assert list(map(float, cells[:7])) == pytest.approx([1, *found["center"], *found["semi_axes"]], abs=0.006)
     find(browser, "#slider").send_keys("\ue014")
     assert (find(browser, "#status").text, find(browser, "#detail").text) == ("FAILED", records[6]["detail"])

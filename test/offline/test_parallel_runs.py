@@ -48,6 +48,18 @@ def test_processes_give_the_same_results_in_the_same_order(fit, inputs, tmp_path
     assert (tmp_path / "one/out/out.mcap").read_bytes() == (tmp_path / "two/out/out.mcap").read_bytes()
 
 
+def test_results_do_not_depend_on_a_machines_number_of_blas_threads(tmp_path):
+    write_mcap(tmp_path / "a.mcap", clouds(3, points=50_000))
+
+    def output(threads):
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": str(threads)}
+        with start_command("a.mcap", "--jsonl", "-", cwd=tmp_path, env=environment) as run:
+            return parse_records(run.communicate(timeout=60)[0])
+
+    assert len(expected := output(1)) == 3
+    assert output(2) == expected
+
+
 def test_a_killed_process_costs_only_the_rest_of_its_own_input(inputs, tmp_path):
     with start_command("long.mcap", *["short.bag"] * 4, "--jsonl", "-", "--jobs", 2, cwd=tmp_path) as run:
         wait_until(lambda: stop_while_reading(psutil.Process(run.pid).children(), "long.mcap")).kill()

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from ellipsoid_fitter_ros.offline.records import Record
+from ellipsoid_fitter_ros.offline.records import Record, surface_quality
 
 PROGRAM = "ellipsoid-fitter"
 _HEADINGS = ("time/s", "status", "id", "centre x, y, z", "semi-axes", "sigma", "seen", "ellipsoid", "bounds")
@@ -83,22 +83,28 @@ class Terminal(contextlib.ExitStack):
 def _rows(record: Record, time: str) -> list[str]:
     if not record["ellipsoids"]:
         return [f"{time:>8} {record['status']:<6} {record['detail']}".rstrip()]
+    style = _length_style(max(max(found["semi_axes"]) for found in record["ellipsoids"]))
     return [
-        _ROW.format(
-            *((time, record["status"]) if place == 0 else ("", "")),
-            found["id"],
-            _lengths(found["center"], max(found["semi_axes"]), 9),
-            _lengths(found["semi_axes"], max(found["semi_axes"]), 8),
-            "" if found["sigma"] is None else f"{found['sigma']:.2g}",
-            "" if found["coverage"] is None else f"{found['coverage']:.0%}",
-            "yes" if found["is_ellipsoid"] else "no",
-            len(found["bounds"]),
-        )
+        _ROW.format(*((time, record["status"]) if place == 0 else ("", "")), *_cells(found, style))
         for place, found in enumerate(record["ellipsoids"])
     ]
 
 
-def _lengths(values: Sequence[float], size: float, width: int) -> str:
-    """To a precision that suits the object's size, whatever the unit."""
-    style = ".2e" if not 1e-4 < size < 1e6 else f".{min(max(3 - math.floor(math.log10(size)), 1), 4 + (size < 0.01))}f"
-    return " ".join(f"{value:{width}{style}}" for value in values)
+def _cells(found: Record, style: str) -> list[object]:
+    sigma, coverage = surface_quality(found)
+    return [
+        found["id"],
+        " ".join(f"{value:9{style}}" for value in found["center"]),
+        " ".join(f"{value:8{style}}" for value in found["semi_axes"]),
+        "-" if sigma is None else f"{sigma:.2g}",
+        "-" if coverage is None else f"{coverage:.0%}",
+        "yes" if found["is_ellipsoid"] else "no",
+        len(found["bounds"]),
+    ]
+
+
+def _length_style(size: float) -> str:
+    """A precision that suits the largest object, whatever the unit."""
+    if not 1e-4 < size < 1e6:
+        return ".2e"
+    return f".{min(max(3 - math.floor(math.log10(size)), 1), 4 + (size < 0.01))}f"

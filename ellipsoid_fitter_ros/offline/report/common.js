@@ -4,6 +4,7 @@ const byId = (id) => document.getElementById(id);
 const PALETTE = ["#3d9bf0", "#f28e2b", "#35b56a", "#ec5a6b", "#a981e8", "#d4b106", "#20b8c4", "#e873c0", "#8fb92c", "#b98860"];
 const colourOf = (id) => PALETTE[(id + PALETTE.length - 1) % PALETTE.length];
 const count = (number) => number.toLocaleString("en");
+const byImportance = (objects) => [...objects].sort((a, b) => b.is_ellipsoid - a.is_ellipsoid || b.point_count - a.point_count);
 
 function element(tag, className, ...children) {
   const made = document.createElement(tag);

@@ -13,7 +13,7 @@ from ellipsoid_fitter_ros.offline.errors import Problem
 from ellipsoid_fitter_ros.offline.job import Entry
 from ellipsoid_fitter_ros.offline.outputs.staging import Output
 from ellipsoid_fitter_ros.offline.recording import Selection
-from ellipsoid_fitter_ros.offline.records import Record
+from ellipsoid_fitter_ros.offline.records import Record, surface_quality
 from ellipsoid_fitter_ros.offline.report.preview import Preview
 from ellipsoid_fitter_ros.offline.report.summary import EvenSample, Totals
 
@@ -106,7 +106,7 @@ def _view(record: Record) -> Record:
     objects = [
         {
             **{key: found[key] for key in ("id", "point_count", "inlier_count", "is_ellipsoid")},
-            **{key: _figure(found[key]) for key in ("sigma", "coverage")},
+            "quality": list(map(_figure, surface_quality(found))),
             "speed": _figure(math.hypot(*found["velocity"])) if None not in (found["velocity"] or [None]) else None,
             "fit": _shape(found, "semi_axes"),
             "bounds": [_shape(bound, "semi_axes") for bound in found["bounds"]],
@@ -127,7 +127,7 @@ def _shape(shape: Record, size_key: str) -> list[float]:
 
 
 def _history_row(found: Record) -> list[Any]:
-    return [found["id"], *_shape(found, "semi_axes")[:6], _figure(found["sigma"]), _figure(found["coverage"])]
+    return [found["id"], *_shape(found, "semi_axes")[:6], *map(_figure, surface_quality(found))]
 
 
 def _rounded(values: Sequence[float], size: float) -> list[float]:

@@ -57,19 +57,21 @@ function showCloud(view) {
   ].join(" · ");
   Object.assign(byId("detail"), { textContent: view.detail, className: view.status === "FAILED" ? "FAILED" : "" });
   const headings = [">Id", ">Centre", ">Semi-axes", ">Sigma", ">Seen", ">Ellipsoid"];
-  fillTable("objects", headings, view.objects.map(objectRow), view.status === "FAILED" ? "No result. That is not the same as clear." : "No object.");
+  const resolution = Math.max(...view.objects.flatMap((object) => object.fit.slice(3, 6))) / 100;
+  const rows = byImportance(view.objects).map((object) => objectRow(object, resolution));
+  fillTable("objects", headings, rows, view.status === "FAILED" ? "No result. That is not the same as clear." : "No object.");
 }
 
-function objectRow(object) {
+function objectRow(object, resolution) {
   const swatch = element("span", "dot");
   swatch.style.background = colourOf(object.id);
-  const resolution = Math.max(...object.fit.slice(3, 6)) / 30;
+  const [sigma, coverage] = object.quality;
   const lengths = (from) => object.fit.slice(from, from + 3).map((value) => fixed(value, resolution)).join(", ");
   const label = element("span", "", swatch, object.id);
   label.title = `${count(object.inlier_count)} of ${count(object.point_count)} points are inliers; bounds: ${object.bounds.length}; speed: ${object.speed ?? "unknown"}`;
-  const seen = object.coverage === null ? "" : `${Math.round(100 * object.coverage)}%`;
+  const seen = coverage === null ? "–" : `${Math.round(100 * coverage)}%`;
   return {
-    cells: [label, lengths(0), lengths(3), object.sigma?.toPrecision(2) ?? "", seen, object.is_ellipsoid ? "yes" : "no"],
+    cells: [label, lengths(0), lengths(3), sigma?.toPrecision(2) ?? "–", seen, object.is_ellipsoid ? "yes" : "no"],
     className: object.id === chosen ? "chosen" : "",
     onclick: () => choose(object.id === chosen ? 0 : object.id),
   };

@@ -34,7 +34,7 @@ function focusOf(view) {
   const along = (axis) => points.map((point) => point[axis]);
   const centre = [0, 1, 2].map((axis) => (quantile(along(axis), 0.05) + quantile(along(axis), 0.95)) / 2);
   const radius = quantile(points.map((point) => Math.hypot(...mix(point, 1, centre, -1))), 0.9);
-  return { centre, radius: (view.objects.length === 1 ? 1.6 : 1.1) * radius || 1 };
+  return { centre, radius: (view.objects.length === 1 ? 1.6 : 1) * radius || 1 };
 }
 
 // z, or -y for a camera, which has everything in front of it; a plane that is nearly level refines that.
@@ -108,6 +108,7 @@ class Scene {
     if (byId("show-points").checked) this.drawPoints(context);
     if (byId("show-planes").checked) this.view.planes.forEach((plane) => this.drawSlab(context, plane));
     this.view.objects.forEach((object) => this.drawObject(context, object));
+    this.drawLabels(context);
     this.drawKey(context);
   }
 
@@ -161,12 +162,24 @@ class Scene {
     }
     context.setLineDash([5, 4]);
     if (byId("show-bounds").checked) object.bounds.forEach((bound) => this.drawOutline(context, bound, strength, 0.06));
-    context.setLineDash([]);
-    const [x, y] = this.position(object.fit);
-    Object.assign(context, { globalAlpha: strength, font: "bold 12px system-ui, sans-serif", textAlign: "center" });
-    Object.assign(context, { lineWidth: 3, strokeStyle: "#10161d", fillStyle: "#fff", textBaseline: "middle" });
-    context.strokeText(object.id, x, y);
-    context.fillText(object.id, x, y);
+    context.restore();
+  }
+
+  // Only those that hide neither their object nor each other; zooming in shows more.
+  drawLabels(context) {
+    context.save();
+    Object.assign(context, { font: "bold 12px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+    Object.assign(context, { lineWidth: 3, strokeStyle: "#10161d", fillStyle: "#fff" });
+    const taken = [];
+    for (const object of byImportance(this.view.objects)) {
+      const [x, y] = this.position(object.fit);
+      const large = object.is_ellipsoid || Math.max(...object.fit.slice(3, 6)) * this.scale > 12;
+      const free = taken.every((place) => Math.hypot(place[0] - x, place[1] - y) > 24);
+      if (this.chosen ? object.id !== this.chosen : !(large && free)) continue;
+      taken.push([x, y]);
+      context.strokeText(object.id, x, y);
+      context.fillText(object.id, x, y);
+    }
     context.restore();
   }
 
