@@ -106,7 +106,7 @@ def _sphere(ellipsoid: Ellipsoid) -> _Shape:
 def _label(obstacle: Obstacle) -> _Shape:
     """Clear of the solid fit, which would hide it; RViz takes scale.x as the width of a space."""
     ellipsoid = obstacle.fit.ellipsoid
-    height = 0.5 * float(np.median(ellipsoid.semi_axes))
+    height = 0.5 * sorted(ellipsoid.semi_axes.tolist())[1]
     position = ellipsoid.center + np.array([0.0, 0.0, ellipsoid.box[1][2] - ellipsoid.center[2] + height])
     return _Shape(MarkerType.TEXT_VIEW_FACING, position, np.array([0.0, 0.0, 0.0, 1.0]), height * np.array([0.4, 1, 1]))
 
@@ -125,5 +125,5 @@ def _arrow(ellipsoid: Ellipsoid, velocity: Vector) -> _Shape:
     halfway = np.array([0.0, -heading[2], heading[1], 1.0 + heading[0]])
     norm = math.hypot(*halfway)
     orientation = halfway / norm if norm > 1e-9 else np.array([0.0, 0.0, 1.0, 0.0])
-    width = 0.15 * float(np.median(ellipsoid.semi_axes))
+    width = 0.15 * sorted(ellipsoid.semi_axes.tolist())[1]
     return _Shape(MarkerType.ARROW, start, orientation, np.array([speed * ARROW_SECONDS, width, width]))

@@ -2,6 +2,7 @@
 
 import time
 
+from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
@@ -27,7 +28,7 @@ class Outputs:
             self._arrays = node.create_publisher(EllipsoidFitArray, "~/ellipsoids", 100, **overrides)
             self._markers = node.create_publisher(MarkerArray, "~/markers", 10, **overrides)
             self._inliers = node.create_publisher(PointCloud2, "~/inliers", 2, **overrides)
-        except RuntimeError as error:
+        except (RuntimeError, ParameterException) as error:
             raise ConfigError(f"qos_overrides: {error}") from error
         self._board = MarkerBoard()
         self._quiet_until: dict[str, float] = {}

@@ -72,7 +72,9 @@ def test_the_replay_file_has_every_cloud_answered_and_ends(confined, tmp_path):
 
     bag = write_two_camera_bag(tmp_path / "a bag")
     file = tmp_path / "live.yaml"
-    file.write_text("/lab/ellipsoid_fitter:\n  ros__parameters:\n    topics: [elsewhere]\n    input: {keep_all: false}\n")
+    file.write_text(
+        "/lab/ellipsoid_fitter:\n  ros__parameters:\n    topics: [elsewhere]\n    input: {keep_all: false}\n"
+    )
     arguments = {"bag": bag, "namespace": "lab", "preset": "tabletop", "target_frame": "field", "params_file": file}
     arrays = []
 

@@ -114,6 +114,7 @@ def test_files_remaps_qos_overrides_and_simulated_time_apply_at_the_start(start_
     [
         (["-p", "crop.min_z:=2", "-p", "crop.max_z:=1"], "crop.min_z"),
         (["-p", "qos_overrides./points.subscription.reliability:=sure"], "best_effort"),
+        (["-p", "qos_overrides./ellipsoid_fitter/markers.publisher.depth:=deep"], "markers.publisher.depth"),
         (["--params-file", "absent.yaml"], "absent.yaml"),
     ],
 )

@@ -17,14 +17,14 @@ from ellipsoid_fitter_ros.ros.conversions import ellipsoid_from_message, xyz
 from ellipsoid_fitter_ros.ros.demo.canvas import BACKGROUND, FIELD_OF_VIEW, Canvas
 
 _MAX_LABELS = 12
-_TURN, _ELEVATION = math.radians(32), math.radians(30)  # of the viewer, from the sensor's bearing and the ground
+_TURN, _ELEVATION = math.radians(68), math.radians(33)  # of the viewer, from the sensor's bearing and the ground
 
 
 def save_picture(points: Points, answer: EllipsoidFitArray, path: Path) -> None:
     """Both are in the sensor's frame, and the answer holds at least one object."""
     up = _up(answer)
     centers = np.array([xyz(fit.ellipsoid.pose.position) for fit in answer.ellipsoids])
-    focus = np.median(centers, axis=0)
+    focus = np.quantile(centers, [0.2, 0.8], axis=0).mean(axis=0)
     sizes = np.array([max(xyz(fit.ellipsoid.semi_axes)) for fit in answer.ellipsoids])
     radius = float(np.quantile(np.linalg.norm(centers - focus, axis=1) + sizes, 0.7))
     canvas = Canvas(_scene2viewer(focus, radius, up))
@@ -36,9 +36,10 @@ def save_picture(points: Points, answer: EllipsoidFitArray, path: Path) -> None:
     before.imshow(canvas.image.copy())
     _draw_objects(canvas, answer.ellipsoids)
     after.imshow(canvas.image)
-    for fit, (column, row) in list(zip(answer.ellipsoids, canvas.pixels(centers), strict=True))[:_MAX_LABELS]:
-        style = {"ha": "center", "va": "center", "path_effects": [withStroke(linewidth=2.5, foreground=BACKGROUND)]}
-        after.annotate(_caption(fit), (column, row), color="white", fontsize=11, **style)
+    if len(centers) <= _MAX_LABELS:
+        style = {"ha": "center", "va": "bottom", "path_effects": [withStroke(linewidth=2.5, foreground=BACKGROUND)]}
+        for fit, place in zip(answer.ellipsoids, canvas.pixels(centers + 1.2 * sizes[:, None] * up), strict=True):
+            after.annotate(_caption(fit), place, color="white", fontsize=11, **style)
     titles = f"In: {len(points):,} points, seen from one side", "Out: fits (solid) and collision bounds (translucent)"
     for axes, title in zip((before, after), titles, strict=True):
         axes.set_title(title, color="white", fontsize=14)
@@ -56,7 +57,7 @@ def _draw_objects(canvas: Canvas, fits: list[EllipsoidFit]) -> None:
 
 
 def _caption(fit: EllipsoidFit) -> str:
-    return f"#{fit.id}\n{100 * math.hypot(*xyz(fit.velocity)):.1f} cm/s" if fit.has_velocity else f"#{fit.id}"
+    return f"#{fit.id}  {100 * math.hypot(*xyz(fit.velocity)):.1f} cm/s" if fit.has_velocity else f"#{fit.id}"
 
 
 def _up(answer: EllipsoidFitArray) -> Vector:
@@ -74,7 +75,7 @@ def _scene2viewer(focus: Vector, radius: float, up: Vector) -> RigidTransform:
     bearing = Rotation.from_rotvec(_TURN * up).apply(bearing / np.linalg.norm(bearing))
     forward = math.cos(_ELEVATION) * bearing - math.sin(_ELEVATION) * up
     right = np.cross(bearing, up)
-    eye = focus - forward * 1.15 * radius / math.tan(FIELD_OF_VIEW / 2)
+    eye = focus - forward * 1.3 * radius / math.tan(FIELD_OF_VIEW / 2)
     return RigidTransform(np.column_stack([right, np.cross(forward, right), forward]), eye).inverse()
 
 
