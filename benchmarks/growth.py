@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -15,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.clouds import all_round
 from benchmarks.machine import median_seconds, peak_megabytes, timed
 from benchmarks.markdown import Panel, figure, paragraphs, table
-from ellipsoid_fitter_ros import Config, Ellipsoid, Frame, Obstacle, Pipeline, RigidTransform, Status, fit_ellipsoid
+from ellipsoid_fitter_ros import Config, Ellipsoid, Frame, Obstacle, Pipeline, Status, fit_ellipsoid
 from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.collision import clearance
 from ellipsoid_fitter_ros.geometry.normals import unit
@@ -94,10 +95,17 @@ def _transforms(factor: int) -> tuple[str, Work]:
 
 
 def _store_transforms(frame_count: int) -> None:
-    buffer, child2parent = TransformBuffer(), RigidTransform(translation=(0.1, 0, 0))
-    for step in range(1, 1001):
-        for frame in range(frame_count):
-            buffer.add(f"link{frame // 2}", f"link{frame + 1}", step * 10**7, child2parent)
+    buffer, stamp, unchanged = TransformBuffer(), SimpleNamespace(), SimpleNamespace(x=0.0, y=0.0, z=0.0, w=1.0)
+    header, transform = (
+        SimpleNamespace(frame_id="base", stamp=stamp),
+        SimpleNamespace(rotation=unchanged, translation=unchanged),
+    )
+    entries = [
+        SimpleNamespace(header=header, child_frame_id=f"link{k}", transform=transform) for k in range(frame_count)
+    ]
+    for step in range(1000):
+        stamp.sec, stamp.nanosec = divmod(step * 10**7, 10**9)
+        buffer.add_message(SimpleNamespace(transforms=entries), static=False)
 
 
 def _query(factor: int) -> tuple[str, Work]:

@@ -16,6 +16,7 @@ from ellipsoid_fitter_ros.simulation import SimulatedView, tabletop_view
 TITLE = "A whole frame"
 
 RATE = 30
+LEAF = 0.005
 PLANE_DISTANCE = 0.01
 RANSAC_ITERATIONS = 1000
 DBSCAN_LEAVES, DBSCAN_POINTS = 2, 5
@@ -25,7 +26,7 @@ Stages = dict[str, float]
 
 def run(quick: bool) -> str:
     config, rng, count = Config.load("tabletop"), np.random.default_rng(0), 5 if quick else 60
-    leaf, tracking = config.voxel.leaf_size, Dispatcher(config)
+    tracking = Dispatcher(config)
     open3d.utility.random.seed(0)
     runs: dict[str, list[tuple[Stages, int]]] = defaultdict(list)
     for index in range(count):
@@ -33,15 +34,16 @@ def run(quick: bool) -> str:
         stamp_ns = 10**9 + index * 10**9 // RATE
         runs["This package, in a stream"].append(_ours(tracking, view, stamp_ns))
         runs["This package, first frame"].append(_ours(Dispatcher(config), view, stamp_ns))
-        runs["Open3D, one plane"].append(_open3d(view, leaf, planes=1))
-        runs["Open3D, both planes"].append(_open3d(view, leaf, planes=2))
+        runs["Open3D, one plane"].append(_open3d(view, planes=1))
+        runs["Open3D, both planes"].append(_open3d(view, planes=2))
     totals = {name: [1e3 * sum(stages.values()) for stages, _ in each] for name, each in runs.items()}
     peer = min(np.median(times) for name, times in totals.items() if name.startswith("Open3D"))
     return paragraphs(
         f"Medians over {count} frames of 640 x 480 points: five objects on a table before a wall. This package goes "
-        "from a `PointCloud2` to an `EllipsoidFitArray` with the `tabletop` preset on one thread, fits and bounds "
-        f"included. Open3D {open3d.__version__} may use every core and starts from its own cloud of the finite points. "
-        f"It does only the same {1e3 * leaf:g} mm voxel grid, `segment_plane` ({1e3 * PLANE_DISTANCE:g} mm, up to "
+        "from a `PointCloud2` to an `EllipsoidFitArray` with the `tabletop` preset on one thread, with fits and bounds "
+        "that hold every point. "
+        f"Open3D {open3d.__version__} may use every core and starts from its own cloud of the finite points. "
+        f"It does only a {1e3 * LEAF:g} mm voxel grid, `segment_plane` ({1e3 * PLANE_DISTANCE:g} mm, up to "
         f"{RANSAC_ITERATIONS} iterations) and `cluster_dbscan` ({DBSCAN_LEAVES} voxels, {DBSCAN_POINTS} points). "
         "The two take turns.",
         table(
@@ -69,12 +71,12 @@ def _ours(dispatcher: Dispatcher, view: SimulatedView, stamp_ns: int) -> tuple[S
     return {**stages, "message": converting, "other": processing - sum(stages.values())}, len(array.ellipsoids)
 
 
-def _open3d(view: SimulatedView, leaf: float, planes: int) -> tuple[Stages, int]:
+def _open3d(view: SimulatedView, planes: int) -> tuple[Stages, int]:
     finite = view.points[np.isfinite(view.points).all(axis=1)].astype(np.float64)
     cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(finite))
-    voxels, voxelising = timed(lambda: cloud.voxel_down_sample(leaf))
+    voxels, voxelising = timed(lambda: cloud.voxel_down_sample(LEAF))
     rest, removing = timed(partial(_without_planes, voxels, planes))
-    labels, clustering = timed(lambda: rest.cluster_dbscan(DBSCAN_LEAVES * leaf, DBSCAN_POINTS))
+    labels, clustering = timed(lambda: rest.cluster_dbscan(DBSCAN_LEAVES * LEAF, DBSCAN_POINTS))
     return {"voxels": voxelising, "planes": removing, "DBSCAN": clustering}, max(labels, default=-1) + 1
 
 

@@ -14,7 +14,7 @@ GENERATED = {"msg", "srv"}
 
 # A part may import only itself and those before it.
 CORE = [
-    *("arrays", "_kernels", "geometry", "fitting", "cloud", "config", "scene", "frame", "pipeline"),
+    *("arrays", "stopwatch", "_kernels", "geometry", "fitting", "cloud", "config", "scene", "frame", "pipeline"),
     *("collision", "simulation", "fusion", "dispatch", "markers", "__init__"),
 ]
 LAYERS = [*CORE, "offline", "ros", "cli"]

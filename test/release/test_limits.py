@@ -3,6 +3,7 @@
 Run as a script, this file tries every case under the caps. The caps on files are tried beside their readers.
 """
 
+import itertools
 import json
 import os
 import resource
@@ -21,6 +22,7 @@ from ellipsoid_fitter_ros.config import PARAMETERS, files, rcl_yaml
 from ellipsoid_fitter_ros.dispatch import Dispatcher
 from ellipsoid_fitter_ros.geometry import transform_buffer
 from ellipsoid_fitter_ros.offline import limits
+from ellipsoid_fitter_ros.scene.tracking import MAX_TRACKS, Tracker
 
 SPARE_BYTES = 150 * 2**20
 CPU_SECONDS = 60
@@ -46,6 +48,24 @@ def huge_array():
 
 def huge_array_from_a_file():
     return Dispatcher(Config()).process_points("file", np.broadcast_to(np.float32(1), (MAX_POINTS + 1, 3))).frame.detail
+
+
+def swarm_of_objects():
+    """Groups of 27 points, far apart: ten times as many as the default allows."""
+    cube = np.indices((3, 3, 3)).reshape(3, -1).T * 0.003
+    points = (np.indices((32, 20, 1)).reshape(3, -1).T[:, None] * 0.1 + cube + (0, 0, 1)).reshape(-1, 3)
+    frame = Pipeline(Config.load("tabletop", {"scene.max_planes": 0})).process(points)
+    enclosed = np.any([bound.contains(points) for each in frame.objects for bound in each.bounds], axis=0)
+    return f"within the limit: {0 < len(frame.objects) <= 64}, all enclosed: {enclosed.all()}"
+
+
+def endless_new_tracks():
+    tracker, config = Tracker(itertools.count(1)), Config().tracking
+    for frame in range(1, 21):
+        tracker.advance(frame, config)
+        tracker.match(np.full((500, 3), 100.0 * frame), np.ones(500), config)
+    tracker.advance(21, config)
+    return f"{len(tracker.tracks)} tracks, from id {min(track.id for track in tracker.tracks)}"
 
 
 def too_many_frames():
@@ -85,6 +105,8 @@ CASES = {
     "points in an array": (huge_array, "20,000,001 points; the limit is 20,000,000"),
     "points from a file": (huge_array_from_a_file, "20,000,001 points; the limit is 20,000,000"),
     "objects": (lambda: Config.load(None, {"scene.max_objects": 10**9}), "scene.max_objects must be from 1 to 1000"),
+    "objects in a cloud": (swarm_of_objects, "within the limit: True, all enclosed: True"),
+    "tracks": (endless_new_tracks, "2000 tracks, from id 8001"),
     "frames": (too_many_frames, "10000 frames already"),
     "transforms": (flood_of_transforms, "'base' is known from 1.125 s to 1.250 s"),
     "parameter file": (lambda: parameter_file(b"# ", 2**33), "larger than the limit of 4 MiB"),
@@ -124,6 +146,7 @@ def test_the_refusal_names_the_limit(answers, name):
     [
         ("Points per cloud", f"{MAX_POINTS:,}"),
         ("Objects per frame", f"{PARAMETERS['scene.max_objects'].maximum:,}"),
+        ("Tracks per source", f"{MAX_TRACKS:,}"),
         ("Transform history", f"{transform_buffer.HISTORY_NS // 10**9} s"),
         ("Transforms kept", f"{transform_buffer.MAX_SAMPLES:,}"),
         ("Frames in the tree", f"{transform_buffer.MAX_FRAMES:,}"),
