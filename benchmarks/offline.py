@@ -1,7 +1,6 @@
 """The whole command on simulated bags: its speed against real time, its speed-up, and its memory."""
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,7 +23,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def run(quick: bool) -> str:
-    clouds, repeats = (4, 1) if quick else (round(PERIOD * RATE), 3)
+    clouds, repeats = (4, 1) if quick else (round(PERIOD * RATE), 2)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         short, long = _write_bag(folder / "short", max(clouds // 10, 1)), _write_bag(folder / "long", clouds)
@@ -38,7 +37,7 @@ def run(quick: bool) -> str:
             "Two long bags, `--jobs 2`": (2 * clouds, [long, long, *records, "--jobs", 2]),
         }
         rounds = [[_measure(arguments) for _, arguments in cases.values()] for _ in range(repeats)]
-    seconds = [statistics.median(each[0] for each in case) for case in zip(*rounds, strict=True)]
+    seconds = [min(each[0] for each in case) for case in zip(*rounds, strict=True)]
     memory = [max(each[1] for each in case) for case in zip(*rounds, strict=True)]
     rows = [
         (name, count, spent, count / RATE / spent, peak)
@@ -46,7 +45,7 @@ def run(quick: bool) -> str:
     ]
     return paragraphs(
         f"`ellipsoid-fitter fit --preset tabletop` on uncompressed MCAP bags of simulated 640 x 480 clouds at {RATE} "
-        f"Hz, read from the page cache. Times are medians of {repeats} and include starting Python. Memory is the "
+        f"Hz, read from the page cache. Times are the best of {repeats} and include starting Python. Memory is the "
         "peak of the largest process.",
         table(["Run", "Clouds", "Seconds", "Times real time", "Memory, MB"], rows),
         f"On {os.cpu_count()} cores, two processes are {seconds[3] / seconds[4]:.2f} times as fast as one. "

@@ -4,7 +4,6 @@ import contextlib
 import math
 import os
 import sys
-from collections.abc import Sequence
 from typing import Any
 
 from ellipsoid_fitter_ros.offline.records import Record, surface_quality
