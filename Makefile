@@ -54,7 +54,7 @@ $(TOOLS): $(wildcard requirements/*.txt)
 	$(PIP) "setuptools>=64" wheel -r requirements/build.txt $(DISTRO:%=-r requirements/build-%.txt)
 	touch $@
 
-$(BUILT): $(TOOLS) CMakeLists.txt package.xml setup.py setup.cfg $(wildcard kernels/* msg/* srv/* launch/*.py config/*)
+$(BUILT): $(TOOLS) CMakeLists.txt package.xml setup.py setup.cfg $(wildcard kernels/* msg/* srv/* launch/*.py config/* scripts/*)
 	@echo "Building the package (about a minute at first)"
 	$(call install_with,offline)
 	touch $@

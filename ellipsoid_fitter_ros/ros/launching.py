@@ -63,10 +63,7 @@ def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str
         executable="ellipsoid_fitter_node",
         namespace=argument(context, "namespace") or None,
         parameters=files,
-        additional_env={
-            "PATH": os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),  # it may be a venv's
-            "OPENBLAS_NUM_THREADS": "1",  # the matrices are small, and idle threads spin
-        },
+        additional_env={"PATH": os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])},  # a venv's
         output="screen",
         **options,
     )

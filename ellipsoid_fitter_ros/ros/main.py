@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NoReturn
 
 from ellipsoid_fitter_ros.config import ConfigError
@@ -30,6 +31,10 @@ def _run(should_stop: Callable[[], bool]) -> int:
 
     from ellipsoid_fitter_ros.ros.node import EllipsoidFitterNode
 
+    with suppress(ImportError):  # as offline, so that both give the same bits; more threads would only spin
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # bad arguments, or a parameter file that cannot be parsed

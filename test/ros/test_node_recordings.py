@@ -55,7 +55,8 @@ def replayed(node, path, preset="single", overrides=None):
 
 def assert_same_offline(path, config, exchanges):
     """To the last bit; but the shared node has given out ids before, so they start higher."""
-    offline = [array_message(result) for result in fit_recording(path, config)]
+    with pytest.importorskip("threadpoolctl").threadpool_limits(1):  # as the node and the command
+        offline = [array_message(result) for result in fit_recording(path, config)]
     live = [exchange.answer for exchange in exchanges]
     for arrays in live, offline:
         first_id = min(fit.id for array in arrays for fit in array.ellipsoids)
