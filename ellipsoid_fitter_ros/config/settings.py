@@ -98,7 +98,7 @@ class BoundsConfig:
     )
     detail: float = declare(0.05, "Size of the hollows that are worth a further bound, in metres.", **_POSITIVE)
     support_height: float = declare(
-        0.1, "An object's points up to this height above a plane are enclosed down to it.", minimum=0.0, maximum=1e9
+        0.1, "What comes this close to a plane, in metres, is enclosed down to it.", minimum=0.0, maximum=1e9
     )
 
 

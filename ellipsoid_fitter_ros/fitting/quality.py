@@ -15,6 +15,7 @@ from ellipsoid_fitter_ros.geometry.rotations import basis_around
 
 # What still counts as an ellipsoid.
 MOST_NOISE = 1 / 3  # beyond this the inside is not hollow, as with a blob or a plane
+EVEN_ENOUGH = 0.5  # to allow that noise in full; a blurred surface can be threaded through any two clumps
 MOST_MISFIT = 0.03  # a lemon or a ball in a lidar scan has 0.01, a box 0.1
 MOST_UNCERTAINTY = 0.2
 LEAST_WRAP = 0.15  # a cap of 60 degrees around its pole, or a belt of 15 degrees either side
@@ -27,6 +28,7 @@ SECOND_ORDER = 0.25  # weight of the bias that grows with the square of the nois
 class Quality(NamedTuple):
     sigma: float  # in the points' unit
     coverage: float
+    evenness: float  # share of the surface that would be as crowded if it were sampled evenly
     wrap: float  # standard deviation of the normals in the direction in which they vary least
     noise: float  # standard deviation in the direction in which it is widest
     misfit: float  # the part of the residuals that whole areas share
@@ -39,7 +41,7 @@ class Quality(NamedTuple):
     def doubt(self) -> float:
         """Below 1 if the points lie on the ellipsoid and determine it."""
         return max(
-            self.noise / MOST_NOISE,
+            self.noise / MOST_NOISE * max(EVEN_ENOUGH / max(self.evenness, 1e-9), 1),
             self.misfit / MOST_MISFIT,
             self.uncertainty / MOST_UNCERTAINTY,
             LEAST_WRAP / max(self.wrap, 1e-9),
@@ -66,7 +68,8 @@ def assess(solution: Solution, touching: Contacts) -> Quality:
     chart = _chart(pole.T @ normal)
     bands = min(max(2 * round(math.sqrt(inliers / 40)), 2), 8)  # five points to a cell or more
     cell = _cells(chart, bands)
-    seen = np.bincount(cell, weight, 2 * bands**2) >= max(0.6, 0.02 * inliers / bands**2)
+    counts = np.bincount(cell, weight, 2 * bands**2)
+    seen = counts >= max(0.6, 0.02 * inliers / bands**2)
     areas = np.sqrt(((_cell_centers(bands) @ (pole.T @ to_sphere)) ** 2).sum(axis=1))
 
     misfit, correlation = _shared_errors(touching, cell, _cells(chart, math.ceil(math.sqrt(inliers / 3))))
@@ -76,6 +79,7 @@ def assess(solution: Solution, touching: Contacts) -> Quality:
     return Quality(
         sigma=math.sqrt(float((squares / ((gradient * gradient).sum(axis=0) + 1e-300)).sum()) / inliers),
         coverage=float(areas @ seen / areas.sum()),
+        evenness=inliers**2 / (len(counts) * max(float(counts @ counts) - inliers, 1e-9)),
         wrap=math.sqrt(max(float(np.linalg.eigvalsh(scatter)[0]), 0.0)),
         noise=math.sqrt(max(float(np.linalg.eigvalsh(solution.surface.noise[0])[-1]), 0.0)),
         misfit=misfit,

@@ -62,6 +62,10 @@ class Finding(NamedTuple):
         """An ellipsoid that stands out clearly from the background."""
         return self.quality.doubt < 1 and bool(self.solution.expectation.known[0] > 0.7)
 
+    def apart_from(self, other: Finding) -> bool:
+        """Whether most of its inliers are not the other's."""
+        return bool(self.touching.weight @ other.touching.weight < 0.5 * self.touching.weight.sum())
+
 
 def search(sample: Sample) -> Finding:
     first = _seeded_search(sample, QUICK)
@@ -72,7 +76,8 @@ def search(sample: Sample) -> Finding:
     if not any(finding.distinct for finding in findings):
         findings.append(_thorough_search(first.solution.surface, hull))
     ellipsoids = [finding for finding in findings if finding.quality.doubt < 1]
-    best = ellipsoids or [finding for finding in findings if finding.quality.plausible] or [first]
+    others = [finding for finding in findings if finding.quality.plausible and finding.apart_from(first)]
+    best = ellipsoids or ([] if first.quality.plausible else others) or [first]
     merits = _merit(Surfaces.joined(*(finding.solution.surface for finding in best)), hull)
     return best[int(merits.argmax())]
 

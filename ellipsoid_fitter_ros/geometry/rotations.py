@@ -48,6 +48,13 @@ def rotation_from_quaternion(xyzw: object) -> Matrix:
 
 
 def quaternion_from_rotation(rotation: Matrix) -> Floats:
-    """x, y, z, w with w >= 0."""
-    quaternion = np.asarray(Rotation.from_matrix(np.array(rotation)).as_quat())
-    return quaternion if quaternion[3] >= 0 else -quaternion
+    """x, y, z, w with w >= 0. Written out, because SciPy's would take a tenth of the node's time on a busy scene."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+    multiples = (  # of the quaternion, by four times each of its components; the largest is the most exact
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    best = multiples[max(range(4), key=lambda row: multiples[row][row])]
+    return np.array(best) / math.copysign(math.hypot(*best), best[3])

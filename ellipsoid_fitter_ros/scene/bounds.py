@@ -81,7 +81,7 @@ def enclose(
         return []
     points, labels = [], []
     for number, (group, pieces) in enumerate(zip(groups, cut_into_pieces(groups, details), strict=True)):
-        rows, feet = _footprint(group, planes, support_height)
+        rows, feet = _footprint(group, pieces, planes, support_height)
         pieces += number << DEPTH
         points += [group, feet]
         labels += [pieces, pieces[rows]]
@@ -95,14 +95,17 @@ def enclose(
     return bounds
 
 
-def _footprint(points: Points, planes: Sequence[Slab], support_height: float) -> tuple[Indices, Points]:
-    """The rows of the points that are low above a plane, and the places under them, where the sensor cannot look."""
+def _footprint(
+    points: Points, pieces: Indices, planes: Sequence[Slab], support_height: float
+) -> tuple[Indices, Points]:
+    """The rows of the pieces that stand on a plane, and the places under them, where the sensor cannot look."""
     rows, feet = [np.empty(0, np.int32)], [np.empty((0, 3))]
     for plane in planes:
         heights = points @ plane.normal - plane.center @ plane.normal
         if heights.min() > support_height:
             continue
-        low = np.flatnonzero((heights > 0) & (heights <= support_height)).astype(np.int32)
+        standing = np.bincount(pieces[(heights > 0) & (heights <= support_height)], minlength=1 << DEPTH) > 0
+        low = np.flatnonzero(standing.take(pieces) & (heights > 0)).astype(np.int32)
         in_plane = plane.rotation.T[:2] @ points.take(low, axis=0).T - (plane.center @ plane.rotation)[:2, None]
         over = (abs(in_plane[0]) <= plane.half_extents[0]) & (abs(in_plane[1]) <= plane.half_extents[1])
         rows.append(low[over])

@@ -12,7 +12,7 @@ class Obstacle:
     id: int  # from 1; stable while the object is tracked
     fit: Fit
     bounds: tuple[Ellipsoid, ...]  # together they enclose the object
-    velocity: Vector | None  # None on first sight, or when stamps do not advance
+    velocity: Vector | None  # None on first sight, when stamps do not advance, or when the outline jumps
     points: Points  # those that were fitted, one per row of `fit.inliers`
 
     @property

@@ -19,12 +19,14 @@ from ellipsoid_fitter_ros.scene.steady import steadied
 
 MAX_TRACKS = 2000  # twice the most objects of a frame; those lost for longest go first
 MOST_SIGHTINGS = 64
+SAME_SIZE = 0.1  # relative change of radius
 MOST_MISSES = 5  # frames, where the stamps stand still
 
 
 class Sighting(NamedTuple):
     stamp_ns: int
     centroid: Vector  # of the seen points
+    radius: float
     center: Vector | None  # of the fit, if it is an ellipsoid; unlike the centroid, it does not move with the view
 
 
@@ -53,11 +55,12 @@ class Track:
         if self.fit is not None:
             fit = replace(fit, ellipsoid=steadied(fit, self.fit.ellipsoid.rotation))
         self.fit = fit
-        if self.sightings and self.sightings[-1].stamp_ns == self.stamp_ns:
-            self.sightings.clear()
-        self.sightings.append(
-            Sighting(self.stamp_ns, self.centroid, fit.ellipsoid.center if fit.is_ellipsoid else None)
+        sighting = Sighting(
+            self.stamp_ns, self.centroid, self.radius, fit.ellipsoid.center if fit.is_ellipsoid else None
         )
+        if self.sightings and not _shows_motion(self.sightings[-1], sighting):
+            self.sightings.clear()
+        self.sightings.append(sighting)
         while len(self.sightings) > 2 and self.stamp_ns - self.sightings[0].stamp_ns > window * 1e9:
             self.sightings.popleft()
         self.velocity = _velocity(self.sightings) if len(self.sightings) > 1 else None
@@ -121,6 +124,12 @@ def _alive(track: Track, stamp_ns: int, config: TrackingConfig) -> bool:
     if stamp_ns == track.stamp_ns:
         return track.misses < MOST_MISSES
     return stamp_ns - track.stamp_ns <= config.timeout * 1e9
+
+
+def _shows_motion(old: Sighting, new: Sighting) -> bool:
+    """Not if time stands still, or if the centroid has moved because the object has gained or lost a part."""
+    fitted = old.center is not None and new.center is not None
+    return new.stamp_ns > old.stamp_ns and (fitted or abs(new.radius - old.radius) <= SAME_SIZE * old.radius)
 
 
 def _velocity(sightings: deque[Sighting]) -> Vector:

@@ -1,0 +1,68 @@
+"""Cropping and the voxel grid against plain NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ellipsoid_fitter_ros import CloudError, RigidTransform, View
+from ellipsoid_fitter_ros.cloud.crop import crop_view
+from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.cloud.voxel import downsample
+
+EVERYWHERE = (-np.inf,) * 3, (np.inf,) * 3
+
+
+def in_box(points, low, high):
+    return ((points >= low) & (points <= high)).all(axis=1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_crop(instruction_set, seed):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(2000, 3))
+    points[::7], points[3::11, seed % 3] = 0, [np.nan, np.inf][seed % 2]
+    viewpoint = 0.3 * rng.normal(size=(2000, 3) if seed % 3 else 3)
+    to_target, to_body = (RigidTransform.from_quaternion(rng.normal(size=4), 0.3 * rng.normal(size=3)) for _ in "tb")
+    box, negative = ((-1, -np.inf, -0.5), (0.8, 1, np.inf)), bool(seed % 2)
+    body = (-0.5, -0.5, -0.5, 0.5, 0.5, 0.5, 0.7, -9, -9, 0.9, 9, 9)
+    valid = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    clean = np.where(valid[:, None], points, 0)
+    ranges = np.linalg.norm(clean - viewpoint, axis=1)
+    keep = valid & (in_box(to_target.apply(clean), *box) != negative) & (ranges >= 0.7) & (ranges <= 2.5)
+    for low, high in np.reshape(body, (2, 2, 3)):
+        keep &= ~in_box(to_body.apply(clean), low, high)
+
+    region, returns = crop_view(View(points, viewpoint, to_target, to_body), box, negative, (0.7, 2.5), body)
+
+    assert returns == valid.sum()
+    assert keep.sum() > 100
+    assert_allclose(region.points, to_target.apply(points[keep]), atol=1e-12)
+    assert_allclose(region.viewpoint, to_target.apply(viewpoint if viewpoint.ndim == 1 else viewpoint[keep]))
+
+
+def test_no_return_is_dropped_before_the_transform_could_move_it():
+    shift = RigidTransform(translation=(1, 0, 0))
+    assert_array_equal(crop_view(View([[0, 0, 0], [-1, 0, 0]], None, shift), EVERYWHERE)[0].points, [[0, 0, 0]])
+    with pytest.raises(CloudError, match="no valid return"):
+        crop_view(View([[0, 0, 0], [np.nan, 1, 1]], None, shift), EVERYWHERE)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_voxels_are_the_centroids_of_the_occupied_cells(instruction_set, seed):
+    rng = np.random.default_rng(seed)
+    leaf = 10.0 ** rng.uniform(-3, 1)
+    places = [0.0, 5e6, 4000.0, -1e9][seed % 4] * rng.choice([-1, 1], (6000, 1))
+    points = np.vstack([places + 6 * leaf * rng.normal(size=(6000, 3)), [[1e30, 0, 0], [0.0, 0, 0], [-0.0, 0, 0]]])
+    _, first, cell = np.unique(np.floor(points / leaf) + 0.0, axis=0, return_index=True, return_inverse=True)
+    cell = cell.ravel()
+    expected = np.stack([np.bincount(cell, column) for column in points.T], axis=1) / np.bincount(cell)[:, None]
+
+    voxels = downsample(Cloud(points, None), leaf)
+
+    assert_allclose(voxels.points, expected[np.argsort(first)], rtol=1e-14, atol=1e-9 * leaf)
+
+
+def test_a_voxel_keeps_a_real_viewpoint_and_a_leaf_of_zero_keeps_all():
+    cloud = Cloud(np.array([[0.1, 0, 0], [0.2, 0, 0], [5, 0, 0]]), np.array([[0.0, 0, 9], [0, 0, -9], [1, 1, 1]]))
+    assert_array_equal(abs(downsample(cloud, 1.0).viewpoint), [[0, 0, 9], [1, 1, 1]])
+    assert downsample(cloud, 0.0) is cloud
