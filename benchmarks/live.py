@@ -31,12 +31,12 @@ def run(quick: bool) -> str:
     return text
 
 
-def camera_clouds() -> Iterator[Any]:
+def camera_clouds(width: int = 640, height: int = 480) -> Iterator[Any]:
     """The moving tabletop, forth and back for ever. It is simulated beforehand, which would take a core."""
     from ellipsoid_fitter_ros.ros.conversions import cloud_message
 
     rng = np.random.default_rng(0)
-    views = (tabletop_view(frame / RATE, rng) for frame in range(_FRAMES))
+    views = (tabletop_view(frame / RATE, rng, width, height) for frame in range(_FRAMES))
     clouds = [cloud_message(view.points, "camera", 0, view.height) for view in views]
     return itertools.cycle([*clouds, *clouds[-2:0:-1]])
 

@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
@@ -76,11 +75,9 @@ class Observer:
         peer.node.create_timer(0.25, self._probe)
 
     def change_next(self) -> None:
-        self.set(*next(self._changes))
-
-    def set(self, name: str, value: object) -> Any:
+        name, value = next(self._changes)
         parameter = Parameter(name, value=value).to_parameter_msg()
-        return self._setter.call_async(SetParameters.Request(parameters=[parameter]))
+        self._setter.call_async(SetParameters.Request(parameters=[parameter]))
 
     def settled_counts(self) -> dict[str, int]:
         """The node's own counts, once it has nothing left to do."""
@@ -149,11 +146,11 @@ def _phase(observer: Observer, clouds: Iterator[PointCloud2], rate: float, secon
     return observer.tally
 
 
-def _overload(observer: Observer, clouds: Iterator[PointCloud2], seconds: float) -> tuple[Tally, dict[str, int]]:
-    """Two cores cannot send three times what the fast method handles, so the node is slowed down instead."""
-    wait_for(observer.set("fit.method", "mixture").done, "the change of method")
-    rate = 3 * len(_phase(observer, clouds, RATE, 5.0, faults=False).lags) / 5.0
-    for _ in range(3):  # the node keeps up better at the lower rate, so the first guess may fall short
+def _overload(observer: Observer, seconds: float) -> tuple[Tally, dict[str, int]]:
+    """Two cores cannot send full-size clouds that fast, so these are small."""
+    clouds = camera_clouds(160, 120)
+    rate = 3 * len(_phase(observer, clouds, 5 * RATE, 5.0, faults=False).lags) / 5.0
+    for _ in range(3):  # the node's rate depends on the sender's, so the first guess may fall short
         before = observer.settled_counts()
         tally = _phase(observer, clouds, rate, seconds, faults=False)
         counts = {key: count - before[key] for key, count in observer.settled_counts().items()}
@@ -169,14 +166,14 @@ def _row(name: str, tally: Tally, counts: dict[str, int]) -> list[object]:
     return [name, *totals, *lags, 1e3 * max(tally.service_times)]
 
 
-def _faults_of(name: str, tally: Tally, counts: dict[str, int], max_lag: float) -> Iterator[str]:
+def _faults_of(name: str, tally: Tally, counts: dict[str, int]) -> Iterator[str]:
     if len(tally.lags) != counts["processed"]:
         yield f"{name}: {counts['processed']} clouds were processed, but {len(tally.lags)} arrays came"
     if uncounted := tally.sent - counts["processed"] - counts["skipped"] - counts["lost"]:
         yield f"{name}: {uncounted} clouds were neither answered nor counted"
     if tally.failed > tally.bad:
         yield f"{name}: {tally.failed} clouds FAILED, though only {tally.bad} were bad"
-    if max(tally.lags) > max_lag:
+    if max(tally.lags) > MAX_LAG_SECONDS:
         yield f"{name}: a result was {max(tally.lags):.2f} s late"
     if max(tally.service_times) > MAX_LAG_SECONDS:
         yield f"{name}: ~/distance took {max(tally.service_times):.2f} s"
@@ -189,11 +186,11 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
         observer = Observer(peer, node.pid)
         steady = _phase(observer, clouds, RATE, seconds, faults=True)
         steady_counts = observer.settled_counts()
-        overload, overload_counts = _overload(observer, clouds, overload_seconds)
+        overload, overload_counts = _overload(observer, overload_seconds)
         wait_for(lambda: observer.unanswered_queries == 0, "the answer to every query")
     early, late = (float(np.median(part)) for part in np.array_split(steady.memory, 5)[1::3])
     factor = overload.sent / len(overload.lags)
-    header = ["Phase", "Sent", "Answered", "FAILED", "Skipped", "Lost in transport"]
+    header = ["Phase", "Sent", "Answered", "FAILED", "Skipped", "Lost"]
     header += ["Median lag (ms)", "99th percentile", "Worst", "Slowest ~/distance (ms)"]
     rows = [
         _row(f"{seconds:g} s at {RATE:g} Hz, {steady.bad} bad clouds", steady, steady_counts),
@@ -202,8 +199,8 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
     memory = f"Resident memory: {early:.0f} MB in the second fifth of the stream, {late:.0f} MB in the last"
     print(paragraphs(table(header, rows), f"{memory}, {max(overload.memory):.0f} MB in overload. On {description()}."))
     faults = [
-        *_faults_of("stream", steady, steady_counts, MAX_LAG_SECONDS),
-        *_faults_of("overload", overload, overload_counts, MAX_LAG_SECONDS + 2 * overload_seconds / len(overload.lags)),
+        *_faults_of("stream", steady, steady_counts),
+        *_faults_of("overload", overload, overload_counts),
     ]
     if factor < 3:
         faults.append(f"the sender reached only {factor:.1f} times the rate processed")

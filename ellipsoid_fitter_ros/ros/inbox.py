@@ -27,7 +27,7 @@ class Source:
     processed: int = 0
     failed: int = 0  # of those processed
     skipped: int = 0
-    lost: int = 0  # before they were received, as far as the middleware tells
+    lost: int = 0  # before they were received, going by the gaps in their numbers
     heard_at: float = field(default_factory=time.monotonic)  # of the last cloud, or of the start
     served_at: float = 0.0
     silenced_at: float = 0.0  # when it was last reported as timed out

@@ -42,13 +42,21 @@ class CloudSubscriptions:
 
     def _subscribe(self, source: str, topic: str, keep_all: bool) -> Any:
         qos = overridden_subscription_qos(self._node, source, cloud_qos(keep_all))
-        events = SubscriptionEventCallbacks(
-            incompatible_qos=partial(self._report_mismatch, source), message_lost=partial(self._count_lost, source)
-        )
+        events = SubscriptionEventCallbacks(incompatible_qos=partial(self._report_mismatch, source))
+        last_number = None
+
+        def receive(cloud: PointCloud2, info: Any) -> None:
+            """The middleware drops clouds in silence, but numbers them; which tells nothing if publishers are many."""
+            nonlocal last_number
+            number = info["publication_sequence_number"] if subscription.get_publisher_count() == 1 else None
+            if number and last_number and number > last_number and (known := self._inbox.sources.get(source)):
+                known.lost += number - last_number - 1
+            last_number = number
+            self._receive(source, cloud)
+
+        subscription = self._node.create_subscription(PointCloud2, topic, receive, qos, event_callbacks=events)
         self._node.get_logger().info(f"listening to {source} ({qos.reliability.name.lower()})")
-        return self._node.create_subscription(
-            PointCloud2, topic, lambda cloud: self._receive(source, cloud), qos, event_callbacks=events
-        )
+        return subscription
 
     def _receive(self, source: str, cloud: PointCloud2) -> None:
         if not self._inbox.put(source, cloud):
@@ -61,10 +69,6 @@ class CloudSubscriptions:
             f"a publisher of {source} has incompatible QoS ({policy}), so none of its clouds will arrive; "
             f"see the parameter qos_overrides.{source}.subscription.{policy}"
         )
-
-    def _count_lost(self, source: str, event: Any) -> None:
-        if known := self._inbox.sources.get(source):
-            known.lost += event.total_count_change
 
 
 class TransformListener:

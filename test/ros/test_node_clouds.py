@@ -1,5 +1,7 @@
 """Clouds in, arrays out."""
 
+import signal
+
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -148,6 +150,21 @@ def test_a_slow_node_works_on_the_newest_cloud_and_counts_the_rest(node):
     _, values = node.await_diagnostics(lambda status, _: status.level == DiagnosticStatus.OK)
     assert [values[key] for key in ("received", "processed", "skipped", "queued")] == ["4", "1", "3", "0"]
     assert [array.header.stamp for array in wait_for(lambda: node.arrays, "an array")] == [clouds[-1].header.stamp]
+
+
+def test_clouds_that_the_middleware_drops_while_the_node_stalls_are_counted(node):
+    node.send(ball_cloud())
+    node.process.send_signal(signal.SIGSTOP)
+    try:
+        for _ in range(50):
+            node.publisher().publish(ball_cloud())
+    finally:
+        node.process.send_signal(signal.SIGCONT)
+    node.send(ball_cloud())
+
+    node.await_diagnostics(
+        lambda _, values: sum(int(values.get(key, 0)) for key in ("processed", "skipped", "lost")) == 52
+    )
 
 
 def test_keep_all_answers_a_burst_cloud_by_cloud(node):
