@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 FOLDER_VARIABLE = "BENCHMARK_FOLDER"  # where the page is
 
@@ -42,11 +42,19 @@ def figure(name: str, caption: str, panels: Sequence[Panel]) -> str:
             (lines[label],) = axes.plot(panel.x, values, color=f"C{index}", marker="osv^Dx+"[index % 7], markersize=4)
         axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale=panel.x_scale, yscale="log")
         axes.grid(alpha=0.3)
+        _leave_out_zeros(axes, panel)
     drawing.legend(lines.values(), lines.keys(), loc="outside right upper", frameon=False)
     path = Path(os.environ[FOLDER_VARIABLE], "images", f"benchmark_{name}.png")
     path.parent.mkdir(parents=True, exist_ok=True)
     drawing.savefig(path, dpi=90)
     return f"![{caption}](images/{path.name})"
+
+
+def _leave_out_zeros(axes: Any, panel: Panel) -> None:
+    """A value that is zero but for rounding would flatten the rest; its curve runs off the bottom instead."""
+    values = sorted(value for curve in panel.curves.values() for value in curve if math.isfinite(value))
+    shown = [value for value in values if value > 1e-4 * values[len(values) // 2]]
+    axes.set_ylim(shown[0] / 1.3, shown[-1] * 1.3)
 
 
 def paragraphs(*parts: str) -> str:

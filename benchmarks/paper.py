@@ -96,7 +96,8 @@ def _sweeps(count: int) -> Part:
     text = paragraphs(
         "### Outliers and axis ratio",
         f"Median shape error of {count} trials. The paper counts outliers against the inliers, so its 60% is 37.5% of "
-        "all points. Since a rival's failures have no bound, the verdicts compare logarithms of errors.",
+        "all points. Since a rival's failures have no bound, the verdicts compare logarithms of errors. "
+        "Where `auto` settles for a sphere and the truth is one, its shape error is zero but for rounding.",
         figure("sweeps", "Shape error against outliers and against the axis ratio", panels),
         *(table([p.x_label.capitalize(), *p.x], ([name, *row] for name, row in p.curves.items())) for p in panels),
     )
@@ -143,7 +144,8 @@ def _acceleration(count: int) -> Part:
     text = paragraphs(
         "### Vector-ε acceleration",
         f"Mean iterations of plain EM / with ε, over {count} trials. From 500 components on, both include the "
-        "iterations on a coarser sphere that `mixture` begins with.",
+        "iterations on a coarser sphere that `mixture` begins with. Each stops when the squared step of its own "
+        "sequence is below δ, which need not leave the two equally near the limit.",
         table(
             ["Points", *(f"δ = {delta:g}" for delta in DELTAS)],
             (
