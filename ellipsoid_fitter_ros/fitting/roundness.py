@@ -24,7 +24,7 @@ _ASPHERICITY = np.array(  # the five orthonormal ways in which the covariance's 
         [0, 0, 0, 0, 0, 1, 0, 0, 0],
         [0, 0, 0, 0, 0, 0, 0, 1, 0],
     ]
-) * np.sqrt([[1 / 2], [1 / 6], [2], [2], [2]])
+) * np.sqrt([[1 / 2], [1 / 6], [2.0], [2.0], [2.0]])
 
 
 def rounded(ellipsoid: Ellipsoid, covariance: Floats, independent: float) -> tuple[Ellipsoid, Floats]:

@@ -1,5 +1,6 @@
 """Splitting the points that are on no plane into objects and speckle."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ def split_objects(cloud: Cloud, returns: int, config: SceneConfig) -> Clusters:
         labels = _merged(space, labels, config.max_objects)
     ordered = cloud[np.argsort(labels.astype(np.int16), kind="stable").astype(np.int32)]
     ends = np.bincount(labels + 1, minlength=1).cumsum().tolist()
-    return Clusters([ordered[start:end] for start, end in zip(ends, ends[1:], strict=False)], ordered.points[: ends[0]])
+    return Clusters([ordered[start:end] for start, end in pairwise(ends)], ordered.points[: ends[0]])
 
 
 def describe(objects: list[Cloud]) -> tuple[Points, Floats, Boxes]:
@@ -63,11 +64,11 @@ def _linked(points: Points, gap: float, min_points: int) -> Indices:
 def _merged(points: Points, labels: Indices, most: int) -> Indices:
     """Joins neighbouring groups until `most` are left."""
     centroids = _kernels.group_moments(points, labels + 1, int(labels.max()) + 2)[0][1:]
-    numbers, cell_size = np.arange(len(centroids)), float(np.ptp(centroids, axis=0).max()) / 256 + 1e-9
+    numbers, cell_size = np.arange(len(centroids), dtype=np.int32), float(np.ptp(centroids, axis=0).max()) / 256 + 1e-9
     while len(centroids) > MOST_GROUPS:
         centroids, cell_of = _kernels.voxelize(centroids, cell_size)
         numbers, cell_size = cell_of[numbers], 1.5 * cell_size
     if len(centroids) > most:
         joined = fcluster(linkage(centroids, "ward"), most, "maxclust")
-        numbers = np.unique(joined, return_inverse=True)[1][numbers]
+        numbers = np.unique(joined, return_inverse=True)[1].astype(np.int32)[numbers]
     return np.append(numbers, SPECKLE).astype(np.int32)[labels]
