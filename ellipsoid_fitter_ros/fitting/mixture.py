@@ -23,6 +23,7 @@ A, T, VARIANCE, OUTLIER_RATIO = slice(0, 9), slice(9, 12), 12, 13
 FEWEST_COMPONENTS = 12
 COARSE_COMPONENTS = 250
 COARSE_DELTA = 1e-6
+THINNEST = 0.25  # sigmas
 NEGLIGIBLE = 1e-5  # a component is skipped where its density is this share of the uniform one
 
 
@@ -83,7 +84,7 @@ def _converge(points: Points, start: Floats, components: int, options: MixtureOp
 
     def run(count: int, omega: Floats, delta: float, max_iterations: int) -> Limit:
         step = partial(em_step, points, np.ascontiguousarray(fibonacci_sphere(count).T, np.float32), volume)
-        return find_limit(step, omega, delta, max_iterations, options.accelerate)
+        return find_limit(lambda old: _unturned(step(old)), omega, delta, max_iterations, options.accelerate)
 
     if components < 2 * COARSE_COMPONENTS:
         return run(components, start, options.delta, options.max_iterations)
@@ -108,6 +109,16 @@ def em_step(points: Points, units: NDArray[np.float32], volume: float, omega: Fl
     affine += change
     variance = max((squares - float(np.vdot(change, residual_unit))) / (3 * inliers), 1e-10)
     return np.concatenate([affine[:, 1:].ravel(), affine[:, 0], (variance, _kept_open(1 - inliers / len(points)))])
+
+
+def _unturned(omega: Floats) -> Floats:
+    """With the symmetric A that gives the same ellipsoid. EM would spend most of its time turning the sphere.
+
+    No axis stays far below sigma, for a flat A is a fixed point that the iteration would take for its limit.
+    """
+    axes, semi_axes, _ = np.linalg.svd(omega[A].reshape(3, 3))
+    semi_axes = np.maximum(semi_axes, THINNEST * math.sqrt(omega[VARIANCE]))
+    return np.concatenate([((axes * semi_axes) @ axes.T).ravel(), omega[A.stop :]])
 
 
 _RIDGE = 1e-9 * np.eye(4)
