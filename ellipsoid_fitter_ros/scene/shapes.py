@@ -9,6 +9,7 @@ from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.fitting.search import search_object
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.enclosing import Boxes, reach_of
+from ellipsoid_fitter_ros.geometry.rotations import right_handed
 from ellipsoid_fitter_ros.scene.bounds import relative_deviations
 from ellipsoid_fitter_ros.scene.tracking import Track
 
@@ -80,10 +81,12 @@ def _hollow(fit: Fit, cloud: Cloud) -> bool:
 def stand_in(points: Points, boxes: Boxes, row: int) -> Fit:
     """Gives the place, size and pose of an object that is no ellipsoid: the one inscribed in its box."""
     semi_axes = np.maximum(boxes.half_extents[row], 1e-3 * boxes.half_extents[row].max() + 1e-6)
+    order = np.argsort(-semi_axes)
+    ellipsoid = Ellipsoid(boxes.centers[row], semi_axes[order], right_handed(boxes.axes[row, order].T))
     return Fit(
-        ellipsoid=Ellipsoid.from_matrix(boxes.centers[row], boxes.axes[row].T * semi_axes),
+        ellipsoid=ellipsoid,
         inliers=np.zeros(len(points), bool),
-        sigma=0.0,
+        sigma=_typical_distance(ellipsoid, points[:: 1 + len(points) // 200]),
         outlier_ratio=1.0,
         iterations=0,
         converged=False,
@@ -91,3 +94,11 @@ def stand_in(points: Points, boxes: Boxes, row: int) -> Fit:
         is_ellipsoid=False,
         covariance=None,
     )
+
+
+def _typical_distance(ellipsoid: Ellipsoid, points: Points) -> float:
+    """The root mean square, to first order."""
+    on_sphere = (points - ellipsoid.center) @ (ellipsoid.rotation / ellipsoid.semi_axes) + 1e-12
+    squares = on_sphere * on_sphere
+    lengths = np.sqrt(squares.sum(axis=1))
+    return float(np.sqrt((((lengths - 1) * lengths) ** 2 / (squares @ ellipsoid.semi_axes**-2.0)).mean()))
