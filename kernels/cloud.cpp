@@ -69,18 +69,31 @@ py::tuple crop(const Doubles& points, const Doubles& viewpoints, double min_rang
     const Mat to_target = Mat::at(cloud2target.data()), to_body = Mat::at(cloud2body.data());
     const Vec target_shift = Vec::at(cloud2target.data() + 9), body_shift = Vec::at(cloud2body.data() + 9);
     const Vec low = Vec::at(box.data()), high = Vec::at(box.data() + 3);
+    constexpr Size BLOCK = 256;
+    const bool outside = negative;
     const double nearest = min_range * min_range, farthest = max_range * max_range;
     Size next = 0, valid = 0;
-    for (Size i = 0; i < n; ++i) {
-      const Vec p = Vec::at(in + 3 * i), ray = p - Vec::at(sensors + viewpoint_step * i);
-      if (!is_return(p)) continue;
-      const Vec q = to_target * p + target_shift;
-      bool keep = q.finite() && q.within(low, high) != negative && nearest <= ray.dot(ray) && ray.dot(ray) <= farthest;
-      for (Size b = 0; b < boxes && keep; ++b)
-        keep = !(to_body * p + body_shift).within(Vec::at(corners + 6 * b), Vec::at(corners + 6 * b + 3));
-      q.store(out + 3 * next);
-      row[next] = int32_t(i);
-      next += keep, ++valid;
+    for (Size start = 0; start < n; start += BLOCK) {
+      const Size size = lesser(BLOCK, n - start);
+      const double *p = in + 3 * start, *sensor = sensors + viewpoint_step * start;
+      double moved[3 * BLOCK];
+      int64_t keep[BLOCK];
+      const auto judge = [&](auto sensor_at) {
+        for (Size i = 0; i < size; ++i) {
+          const Vec point = Vec::at(p + 3 * i), ray = point - sensor_at(i), q = to_target * point + target_shift;
+          const bool in_range = (nearest <= ray.dot(ray)) & (ray.dot(ray) <= farthest);
+          q.store(moved + 3 * i);
+          keep[i] = is_return(point) & q.finite() & in_range & (q.within(low, high) != outside);
+          valid += is_return(point);
+        }
+      };
+      if (viewpoint_step) judge([&](Size i) { return Vec::at(sensor + 3 * i); });
+      else judge([only = Vec::at(sensor)](Size) { return only; });
+      for (const double* b = corners; b < corners + 6 * boxes; b += 6)
+        for (Size i = 0; i < size; ++i)
+          keep[i] &= !(to_body * Vec::at(p + 3 * i) + body_shift).within(Vec::at(b), Vec::at(b + 3));
+      for (Size i = 0; i < size; ++i)
+        std::memcpy(out + 3 * next, moved + 3 * i, 3 * sizeof(double)), row[next] = int32_t(start + i), next += keep[i];
     }
     count = next, returns = valid;
   });

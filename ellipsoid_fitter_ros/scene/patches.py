@@ -13,6 +13,7 @@ from ellipsoid_fitter_ros.scene.survey import CELLS_PER_PLANE, MOST_GROWTH, Plan
 LEAST_FLAT = 0.4  # share of the near points; with fewer, the plane cuts through much besides what it lies on
 MOST_THROUGH = 0.35  # rays that pass through a plane's rectangle, per ray that ends on it
 LEAST_INCIDENCE = 0.02  # sine; a lidar's ring is itself a plane, seen edge-on
+FEWEST_CELLS = CELLS_PER_PLANE // 4  # flat ones, for a guess to be worth refining
 LARGEST_FACE = 4.0  # times the smallest plane's area
 
 _TURNS = np.linspace(0, math.pi / 2, 18, endpoint=False)
@@ -38,7 +39,13 @@ def find_patches(survey: Survey, config: SceneConfig) -> list[Patch]:
     untried, rng, attempts = untaken.copy(), np.random.default_rng(0), config.max_planes + 1
     patches: list[Patch] = []
     while attempts and len(patches) < config.max_planes and untried.sum() >= CELLS_PER_PLANE:
-        near, patch = _examine(survey, survey.best_guess(untried, rng), untaken, config)
+        guess = survey.best_guess(untried, rng)
+        near = untaken & survey.near(guess)
+        if np.count_nonzero(np.bincount(survey.cell_of, survey.flat(near, untaken))) < FEWEST_CELLS:
+            untried &= ~near
+            attempts = max(attempts - 3, 0)  # if the best guess is this small, a large plane is hardly left
+            continue
+        near, patch = _examine(survey, guess, untaken, config)
         untried &= ~near
         if patch is None or _is_a_face(patch, patches, survey, untaken, config):
             attempts -= 1
@@ -50,9 +57,6 @@ def find_patches(survey: Survey, config: SceneConfig) -> list[Patch]:
 
 def _examine(survey: Survey, plane: Plane, untaken: Mask, config: SceneConfig) -> tuple[Mask, Patch | None]:
     """The points near the refined plane, and its patch: around all its flat cells, or else their largest part."""
-    near = untaken & survey.near(plane)
-    if survey.flat(near, untaken).sum() < CELLS_PER_PLANE / 2:
-        return near, None
     plane = survey.refined(plane, untaken)
     near = untaken & survey.near(plane)
     flat = survey.flat(near, untaken)
