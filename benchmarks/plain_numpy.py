@@ -22,7 +22,7 @@ def fit(points: Points) -> tuple[Ellipsoid, int]:
     omegas = [np.r_[np.eye(3).ravel(), np.zeros(3), cdist(x, y, "sqeuclidean").mean() / 3, max(suspects.mean(), 0.01)]]
     limits: list[Floats] = []
     while len(omegas) <= MAX_ITERATIONS and (len(limits) < 2 or np.sum((limits[-1] - limits[-2]) ** 2) > DELTA):
-        omegas.append(_em_step(x, y, omegas[-1]))
+        omegas.append(em_step(x, y, omegas[-1]))
         if len(omegas) > 2:
             limits.append(omegas[-2] + _inverse(_inverse(omegas[-1] - omegas[-2]) - _inverse(omegas[-2] - omegas[-3])))
     return Ellipsoid.from_matrix(mean + scale * limits[-1][9:12], scale * limits[-1][:9].reshape(3, 3)), len(omegas) - 1
@@ -32,7 +32,7 @@ def _inverse(vector: Floats) -> Floats:
     return vector / (vector @ vector)
 
 
-def _em_step(x: Points, y: Points, omega: Floats) -> Floats:
+def em_step(x: Points, y: Points, omega: Floats) -> Floats:
     a, t, variance, w = omega[:9].reshape(3, 3), omega[9:12], omega[12], omega[13]
     p = np.exp(cdist(y @ a.T + t, x, "sqeuclidean") / (-2 * variance))
     p /= p.sum(axis=0) + (2 * np.pi * variance) ** 1.5 * w / (1 - w) * len(y) / np.ptp(x, axis=0).prod()

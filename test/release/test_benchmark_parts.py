@@ -11,6 +11,8 @@ from benchmarks.clouds import all_round, errors, one_side
 from benchmarks.fitters import FITTERS
 from benchmarks.paper import is_better
 from ellipsoid_fitter_ros import Ellipsoid
+from ellipsoid_fitter_ros.fitting.mixture import em_step
+from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 
 
 @pytest.mark.parametrize("name", ["Li-Griffiths", "geometric", "Huber", "Tukey"])
@@ -26,9 +28,15 @@ def test_reweighting_resists_outliers_that_spoil_least_squares():
     assert max(error["Huber"], error["Tukey"]) < 0.03 < 0.1 < error["geometric"]
 
 
-def test_the_numpy_peer_computes_what_the_mixture_does():
+def test_the_numpy_peer_takes_the_mixtures_steps_and_ends_near_the_truth():
     trial = all_round(np.random.default_rng(0), count=150, outliers=50)
-    assert max(errors(plain_numpy.fit(trial.points)[0], FITTERS["mixture"](trial))) < 0.01
+    points, units = trial.points - trial.points.mean(axis=0), fibonacci_sphere(150)
+    omega = np.r_[np.eye(3).ravel(), np.zeros(3), 0.5, 0.1]
+    for _ in range(20):
+        ours = em_step(points, np.ascontiguousarray(units.T, np.float32), np.ptp(points, axis=0).prod(), omega)
+        omega = plain_numpy.em_step(points, units, omega)
+        assert ours == pytest.approx(omega, abs=1e-4)
+    assert max(errors(plain_numpy.fit(trial.points)[0], trial.truth)) < 0.05
 
 
 def test_a_one_sided_cloud_lies_on_the_near_side():
