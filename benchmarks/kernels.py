@@ -33,7 +33,7 @@ class Arithmetic(NamedTuple):
 
 ARITHMETIC = {
     "mixture_moments": Arithmetic(45, "single", lambda arguments: len(arguments[0]) * arguments[1].shape[1]),
-    "surface_moments": Arithmetic(400, "double", lambda arguments: len(arguments[0]) * len(arguments[1])),
+    "surface_moments": Arithmetic(400, "double", lambda arguments: len(arguments[0]) * len(arguments[1].share)),
 }
 
 

@@ -50,14 +50,15 @@ def mixture_moments(
     """
 
 def surface_moments(
-    points: Points, centers: Floats, to_sphere: Floats, noise: Floats, facing: Floats, odds: Floats, /
-) -> tuple[Floats, Floats, Floats]:
-    """Per surface: the 12 x 12 moments of fitting/surface.py, the sum of log(1 + odds), and of w (1 - w) r^2 / v."""
+    points: Points, surfaces: tuple[Floats, ...], volume: float, /
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The Expectation of fitting/surface.py for its Surfaces, against outliers that are uniform over `volume`."""
 
-def surface_contacts(
-    points: Points, centers: Floats, to_sphere: Floats, noise: Floats, facing: Floats, odds: Floats, /
-) -> Floats:
-    """(6, n), for one surface: the normal's x, y and z, the residual, its variance, and the odds of an inlier."""
+def surface_contacts(points: Points, surface: tuple[Floats, ...], volume: float, /) -> Floats:
+    """(6, n), for one surface: the normal's x, y and z, the residual, its variance, and the weight."""
+
+def spacings(points: Points, /) -> Floats:
+    """The squared distance from each point to its sixth nearest neighbour. It compares all pairs."""
 
 def split_planes(
     points: Points,

@@ -1,5 +1,7 @@
 """Names for the array shapes that recur."""
 
+import math
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +20,7 @@ def frozen_copy(values: object, shape: tuple[int, ...], name: str) -> Floats:
     array = np.array(values, dtype=np.float64)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
-    if not np.isfinite(array).all():
+    if not all(map(math.isfinite, array.ravel().tolist())):  # quicker than NumPy at this size
         raise ValueError(f"{name} must be finite, not {array.tolist()}")
     array.setflags(write=False)
     return array
@@ -50,14 +52,17 @@ def as_viewpoint(values: object, count: int) -> Floats | None:
     return viewpoint
 
 
+@lru_cache(maxsize=16)
+def _jitter(count: int) -> Floats:
+    return np.arange(count, dtype=np.float64) * 0.6180339887498949 % 1
+
+
 def spread_rows(count: int, wanted: int) -> NDArray[np.intp]:
     """Up to `wanted` ascending rows, evenly spread. Their jitter avoids beating with the columns of an image."""
     if count <= wanted:
         return np.arange(count)
-    steps = np.arange(wanted + 1)
-    starts = steps * count // wanted
-    jitter = steps[:-1] * 0.6180339887498949
-    return starts[:-1] + ((jitter - np.floor(jitter)) * (starts[1:] - starts[:-1])).astype(np.intp)
+    starts = np.arange(0, (wanted + 1) * count, count) // wanted
+    return starts[:-1] + (_jitter(wanted) * (starts[1:] - starts[:-1])).astype(np.intp)
 
 
 def thinned(points: Points, wanted: int) -> Points:

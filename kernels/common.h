@@ -9,6 +9,7 @@
 #include <cstring>
 #include <initializer_list>
 #include <stdexcept>
+#include <tuple>
 #include <vector>
 
 namespace py = pybind11;
@@ -105,4 +106,5 @@ struct Mat {
   Vec a, b, c;  // rows
   static Mat at(const double* p) { return {Vec::at(p), Vec::at(p + 3), Vec::at(p + 6)}; }
   Vec operator*(Vec v) const { return {a.dot(v), b.dot(v), c.dot(v)}; }
+  double determinant() const { return a.dot({b.y * c.z - b.z * c.y, b.z * c.x - b.x * c.z, b.x * c.y - b.y * c.x}); }
 };

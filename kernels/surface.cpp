@@ -7,8 +7,10 @@ namespace {
 struct Surface {
   Mat to_sphere, noise;
   Vec center, facing;
-  double odds;  // of the surface against the background, with the constant factors of both densities
+  double share, odds;  // of the surface against the background, with the constant factors of both densities
 };
+
+using Batch = std::tuple<Doubles, Doubles, Doubles, Doubles, Doubles>;
 
 struct Contact {
   Vec normal;
@@ -21,7 +23,7 @@ inline Contact contact(const Surface& s, Vec q, Vec direction) {
 }
 
 constexpr int BLOCK = 128;
-struct Block {
+struct alignas(64) Block {
   double x[BLOCK], y[BLOCK], z[BLOCK], residual[BLOCK], variance[BLOCK], odds[BLOCK];
 };
 
@@ -52,90 +54,127 @@ void expect(const Surface s, const double* points, Size count, Block& out) {
   for (Size i = count; i < BLOCK; ++i) out.odds[i] = 0;
 }
 
-Surface surface_at(Size k, const Doubles& centers, const Doubles& to_sphere, const Doubles& noise,
-                   const Doubles& facing, const Doubles& odds) {
-  return {Mat::at(to_sphere.data() + 9 * k), Mat::at(noise.data() + 9 * k), Vec::at(centers.data() + 3 * k),
-          Vec::at(facing.data() + 3 * k), odds.data()[k]};
+std::vector<Surface> read_surfaces(const Batch& batch, double volume) {
+  const auto& [centers, to_sphere, noise, facing, shares] = batch;
+  const Size count = checked(centers, {ANY, 3});
+  checked(to_sphere, {count, 3, 3}), checked(noise, {count, 3, 3}), checked(facing, {count, 3}), checked(shares, {count});
+  std::vector<Surface> surfaces;
+  for (Size k = 0; k < count; ++k) {
+    const Mat map = Mat::at(to_sphere.data() + 9 * k);
+    const double share = shares.data()[k], density = std::fabs(map.determinant()) / (4 * M_PI * std::sqrt(2 * M_PI));
+    surfaces.push_back({map, Mat::at(noise.data() + 9 * k), Vec::at(centers.data() + 3 * k),
+                        Vec::at(facing.data() + 3 * k), share, share / (1 - share) * density * volume});
+  }
+  return surfaces;
 }
 
-Size checked_surfaces(const Doubles& centers, const Doubles& to_sphere, const Doubles& noise, const Doubles& facing,
-                      const Doubles& odds) {
-  const Size k = checked(centers, {ANY, 3});
-  checked(to_sphere, {k, 3, 3}), checked(noise, {k, 3, 3}), checked(facing, {k, 3}), checked(odds, {k});
-  return k;
-}
+constexpr int TERMS = 12, LANES = 4;
+using Lanes = double __attribute__((vector_size(LANES * sizeof(double)), may_alias));
 
-constexpr int TERMS = 12, LANES = 8;
+struct Sums {
+  Lanes products[TERMS][TERMS];  // in the 4 x 4 tiles on and above the diagonal
+  double likelihood, inliers, missing;
+};
 
-// Adds the products of the weighted terms, lane by lane, and the block's log-likelihood and missing information.
-void accumulate(const Block& in, double (&sums)[TERMS][TERMS][LANES], double& likelihood_sum, double& missing_sum) {
-  double terms[TERMS][BLOCK], likelihood = 0, missing = 0;
-#pragma omp simd reduction(+ : likelihood, missing)
+void accumulate(const Block& in, Sums& sums) {
+  alignas(64) double terms[TERMS][BLOCK];
+  double likelihood = 0, inliers = 0, missing = 0;
+#pragma omp simd reduction(+ : likelihood, inliers, missing)
   for (int i = 0; i < BLOCK; ++i) {
-    const double background = 1 / (1 + in.odds[i]), root = std::sqrt(in.odds[i] * background / in.variance[i]);
-    const double x = in.x[i], y = in.y[i], z = in.z[i], r = in.residual[i], two = std::sqrt(2.0) * root;
+    const double background = 1 / (1 + in.odds[i]), weight = in.odds[i] * background;
+    const double root = std::sqrt(weight / in.variance[i]), two = std::sqrt(2.0) * root;
+    const double x = in.x[i], y = in.y[i], z = in.z[i], r = in.residual[i];
     terms[0][i] = root * x, terms[1][i] = root * y, terms[2][i] = root * z;
     terms[3][i] = root * x * x, terms[4][i] = root * y * y, terms[5][i] = root * z * z;
     terms[6][i] = two * x * y, terms[7][i] = two * x * z, terms[8][i] = two * y * z;
     terms[9][i] = root * r, terms[10][i] = root * r * r, terms[11][i] = root * in.variance[i];
     likelihood += logarithm(float(lesser(1 + in.odds[i], 1e30)));
-    missing += background * terms[9][i] * terms[9][i];
+    inliers += weight, missing += background * (root * r) * (root * r);
   }
-  likelihood_sum += likelihood, missing_sum += missing;
+  sums.likelihood += likelihood, sums.inliers += inliers, sums.missing += missing;
   for (int a = 0; a < TERMS; a += 4)
     for (int b = a; b < TERMS; b += 4) {
-      double tile[4][4][LANES] = {};  // sixteen sums stay in registers
+      Lanes tile[16] = {};  // stays in registers
       for (int start = 0; start < BLOCK; start += LANES)
-#pragma omp simd
-        for (int i = 0; i < LANES; ++i)
 #pragma GCC unroll 16
-          for (int t = 0; t < 16; ++t)
-            tile[t / 4][t % 4][i] += terms[a + t / 4][start + i] * terms[b + t % 4][start + i];
-      for (int t = 0; t < 16; ++t)
-        for (int i = 0; i < LANES; ++i) sums[a + t / 4][b + t % 4][i] += tile[t / 4][t % 4][i];
+        for (int t = 0; t < 16; ++t)
+          tile[t] += reinterpret_cast<Lanes&>(terms[a + t / 4][start]) * reinterpret_cast<Lanes&>(terms[b + t % 4][start]);
+#pragma GCC unroll 16
+      for (int t = 0; t < 16; ++t) sums.products[a + t / 4][b + t % 4] += tile[t];
     }
 }
 
-py::tuple surface_moments(const Doubles& points, const Doubles& centers, const Doubles& to_sphere,
-                          const Doubles& noise, const Doubles& facing, const Doubles& odds) {
-  const Size n = checked(points, {ANY, 3}), surfaces = checked_surfaces(centers, to_sphere, noise, facing, odds);
-  Doubles moments({surfaces, Size(TERMS), Size(TERMS)}), likelihoods(surfaces), missing(surfaces);
-  run([&, gram = moments.mutable_data(), likelihood = likelihoods.mutable_data(), lost = missing.mutable_data()] {
-    for (Size k = 0; k < surfaces; ++k) {
-      const Surface surface = surface_at(k, centers, to_sphere, noise, facing, odds);
-      double sums[TERMS][TERMS][LANES] = {};
+py::tuple surface_moments(const Doubles& points, const Batch& batch, double volume) {
+  const Size n = checked(points, {ANY, 3});
+  const std::vector<Surface> surfaces = read_surfaces(batch, volume);
+  const Size count = surfaces.size();
+  Doubles moments({count, Size(TERMS), Size(TERMS)}), evidence(count), inliers(count), known(count);
+  run([&, gram = moments.mutable_data(), gain = evidence.mutable_data(), weight = inliers.mutable_data(),
+       kept = known.mutable_data()] {
+    for (Size k = 0; k < count; ++k) {
+      alignas(64) Sums sums{};
       Block block;
-      likelihood[k] = lost[k] = 0;
       for (Size start = 0; start < n; start += BLOCK) {
-        expect(surface, points.data() + 3 * start, lesser<Size>(BLOCK, n - start), block);
-        accumulate(block, sums, likelihood[k], lost[k]);
+        expect(surfaces[k], points.data() + 3 * start, lesser<Size>(BLOCK, n - start), block);
+        accumulate(block, sums);
       }
       for (int a = 0; a < TERMS; ++a)
         for (int b = a; b < TERMS; ++b) {
-          double sum = 0;
-          for (double lane : sums[a][b]) sum += lane;
+          const Lanes& s = sums.products[a][b];
+          const double sum = (s[0] + s[1]) + (s[2] + s[3]);
           gram[(k * TERMS + a) * TERMS + b] = gram[(k * TERMS + b) * TERMS + a] = sum;
         }
+      gain[k] = sums.likelihood + n * std::log1p(-surfaces[k].share);
+      weight[k] = sums.inliers + 1e-9, kept[k] = 1 - sums.missing / weight[k];
     }
   });
-  return py::make_tuple(moments, likelihoods, missing);
+  return py::make_tuple(moments, evidence, inliers, known);
 }
 
-Doubles surface_contacts(const Doubles& points, const Doubles& centers, const Doubles& to_sphere,
-                         const Doubles& noise, const Doubles& facing, const Doubles& odds) {
+Doubles surface_contacts(const Doubles& points, const Batch& batch, double volume) {
   const Size n = checked(points, {ANY, 3});
-  checked_surfaces(centers, to_sphere, noise, facing, odds), checked(odds, {1});
+  const Surface surface = read_surfaces(batch, volume).at(0);
   Doubles contacts({Size(6), n});
   run([&, out = contacts.mutable_data()] {
     Block block;
     const double* const rows[] = {block.x, block.y, block.z, block.residual, block.variance, block.odds};
     for (Size start = 0; start < n; start += BLOCK) {
       const Size count = lesser<Size>(BLOCK, n - start);
-      expect(surface_at(0, centers, to_sphere, noise, facing, odds), points.data() + 3 * start, count, block);
+      expect(surface, points.data() + 3 * start, count, block);
+      for (double& odds : block.odds) odds /= 1 + odds;
       for (int row = 0; row < 6; ++row) std::copy_n(rows[row], count, out + row * n + start);
     }
   });
   return contacts;
+}
+
+// Each lane keeps its point's least squared distances in order. The least of all is the point's own, zero.
+Array<float> spacings(const Array<float>& points) {
+  constexpr int KEPT = 7, WIDTH = 16;
+  const Size n = checked(points, {ANY, 3});
+  Array<float> squares(n);
+  run([&, in = points.data(), out = squares.mutable_data()] {
+    for (Size start = 0; start < n; start += WIDTH) {
+      float p[3][WIDTH], least[KEPT][WIDTH];
+      for (int i = 0; i < WIDTH; ++i) {
+        for (int axis = 0; axis < 3; ++axis) p[axis][i] = in[3 * lesser(start + i, n - 1) + axis];
+        for (auto& rank : least) rank[i] = INFINITY;
+      }
+      for (const float* q = in; q < in + 3 * n; q += 3)
+#pragma omp simd
+        for (int i = 0; i < WIDTH; ++i) {
+          const float dx = p[0][i] - q[0], dy = p[1][i] - q[1], dz = p[2][i] - q[2];
+          float square = dx * dx + dy * dy + dz * dz;
+#pragma GCC unroll 7
+          for (int rank = 0; rank < KEPT; ++rank) {
+            const float held = least[rank][i];
+            least[rank][i] = lesser(held, square), square = greater(held, square);
+          }
+        }
+      std::copy_n(least[KEPT - 1], lesser<Size>(WIDTH, n - start), out + start);
+    }
+  });
+  return squares;
 }
 
 }  // namespace
@@ -143,4 +182,5 @@ Doubles surface_contacts(const Doubles& points, const Doubles& centers, const Do
 void add_surface_kernels(py::module_& module) {
   module.def("surface_moments", &surface_moments);
   module.def("surface_contacts", &surface_contacts);
+  module.def("spacings", &spacings);
 }

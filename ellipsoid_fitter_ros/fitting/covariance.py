@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 
-from ellipsoid_fitter_ros.arrays import Floats, Matrix
-from ellipsoid_fitter_ros.fitting.surface import Contacts
+from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.fitting.em import Solution
+from ellipsoid_fitter_ros.fitting.linear import eigh, solve
+from ellipsoid_fitter_ros.fitting.surface import LINEAR, QUADRATIC, RIDGE, SHAPE, Contacts
 from ellipsoid_fitter_ros.fitting.symmetric import to_matrices
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.rotations import IDENTITY, right_handed
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 
 _VAGUE = np.eye(9)  # what the points leave open is uncertain by one radius
@@ -18,10 +22,20 @@ def step_spread(touching: Contacts) -> Floats:
     normal, residual, variance, weight = touching
     terms, precision = _step_terms(normal), weight / variance
     surprise = residual * residual * precision
-    curvature = (terms * (precision - (1 - weight) * surprise / variance)) @ terms.T * (1 + 1e-12 * _VAGUE)
-    # Half of the scatter is the expected one: few points of high leverage would make the observed one erratic.
-    values, vectors = np.linalg.eigh((terms * (0.5 * (surprise + 1) * precision)) @ terms.T + _VAGUE)
-    return np.linalg.solve(curvature + _VAGUE, vectors * np.sqrt(np.maximum(values, 1e-12 * values[-1])))
+    doubt = (1 - weight) * surprise  # information lost because the point may be an outlier
+    known = max(1 - float(doubt.sum()) / (float(weight.sum()) + 1e-9), 0.0)
+    # Both factors are half observed and half expected: a few points at the rim would make the observed ones erratic.
+    curvature = (terms * (0.5 * ((1 + known) * precision - doubt / variance))) @ terms.T * RIDGE
+    values, vectors = eigh(((terms * (0.5 * (surprise + 1) * precision)) @ terms.T + _VAGUE)[None])
+    return solve((curvature + _VAGUE)[None], vectors * np.sqrt(np.maximum(values, 1e-12 * values[0, -1])))[0]
+
+
+def leverages(solution: Solution, touching: Contacts) -> Floats:
+    """For each point, the share of the surface's place there that it alone decides. They sum to nine."""
+    information = solution.expectation.moments[:, SHAPE, SHAPE] * RIDGE + _VAGUE
+    terms = _step_terms(touching.normal)
+    squares = np.einsum("in,in->n", terms, solve(information, _VAGUE[None])[0] @ terms)
+    return np.asarray(squares * touching.weight / touching.variance)
 
 
 def worst_deviation(spread: Floats) -> float:
@@ -29,15 +43,17 @@ def worst_deviation(spread: Floats) -> float:
     return math.sqrt(float(((spread.T @ _PROBES) ** 2).sum(axis=0).max()))
 
 
-def shape_covariance(to_sphere: Matrix, spread: Floats) -> Floats:
-    """Over the centre and the upper triangle of the symmetric shape matrix S."""
-    from_sphere = np.linalg.inv(to_sphere)
-    axes, semi_axes, turn = np.linalg.svd(from_sphere)
+def shape_and_covariance(solution: Solution, spread: Floats) -> tuple[Ellipsoid, Floats]:
+    """The covariance is over the centre and the upper triangle of the symmetric shape matrix S."""
+    surface, step = solution.surface, solution.last_step
+    from_sphere = solve(surface.to_sphere, IDENTITY[None])[0]
+    center = surface.center[0] + from_sphere @ step[LINEAR]
+    axes, semi_axes, turn = np.linalg.svd(from_sphere + from_sphere @ to_matrices(step[QUADRATIC])[0])
     # A stretch E changes S^2 by 2 A E A^T, which in the frame of the axes is (s_i + s_j) times the change of S.
     gain = 2 / (1 / semi_axes + 1 / semi_axes[:, None])
     changes = axes @ (gain * (turn @ _STRETCHES @ turn.T)) @ axes.T
     root = np.concatenate([from_sphere @ spread[:3], changes.reshape(6, 9).T[[0, 1, 2, 4, 5, 8]] @ spread[3:]])
-    return np.asarray(root @ root.T)
+    return Ellipsoid(center, semi_axes, right_handed(axes)), root @ root.T
 
 
 def _step_terms(normal: Floats) -> Floats:

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.fitting.linear import cholesky, solve
 from ellipsoid_fitter_ros.fitting.noise import likeliest_noise
 from ellipsoid_fitter_ros.fitting.sample import Sample
 from ellipsoid_fitter_ros.fitting.surface import (
     LINEAR,
     QUADRATIC,
     RESIDUAL,
+    RIDGE,
     SHAPE,
     VARIANCE,
     WIDEST_SPREAD,
@@ -31,12 +33,12 @@ LEAST_KNOWN = 0.55  # EM falls short by the share that is known; making up for m
 EVEN_ENOUGH = 0.2  # imbalance of the normals' first two moments; a hemisphere has 0.5
 WARY_SHARE = 0.8
 BLURRED = 0.12  # radii
-SETTLED_STEP = 0.2  # chi-square
+SETTLED_STEP = 2.0  # chi-square
+SETTLED_NOISE = 0.08  # relative variance
 SETTLED_GAIN = 0.01  # log-likelihood per inlier
 
 _SWELLING = np.r_[0.0, 0.0, 0.0, IDENTITY_COEFFICIENTS]  # the step that grows the sphere evenly
 _DAMPING = 4.0 * np.eye(9)
-_RIDGE = 1 + 1e-12 * np.eye(9)  # keeps the sums over a few exact points from being singular
 _LEAST_NOISE = 1e-20 * IDENTITY
 # A step changes the density of the normals by the factor 1 + 2 t . u + 3 u E u, for E of trace 0.
 _EVEN_PULL = np.array([2.0] * 3 + [3.0] * 6)
@@ -46,6 +48,7 @@ _EVEN_STIFFNESS = np.diag([4 / 3] * 3 + [1.2] * 6) - 0.4 * np.outer(_SWELLING, _
 class Solution(NamedTuple):
     surface: Surfaces  # one candidate
     expectation: Expectation
+    last_step: Floats  # (9,), so small that only the reported shape needs to take it
     iterations: int
     converged: bool
 
@@ -66,12 +69,20 @@ def converge(surface: Surfaces, sample: Sample, max_steps: int, hold_shape: bool
         expectation = expect(surface, sample)
         step = np.zeros((1, 9)) if hold_shape else best_step(expectation)
         evidence = float(expectation.evidence[0])
-        converged = abs(evidence - previous) < SETTLED_GAIN * float(expectation.inliers[0])
-        converged = converged and float(step[0] @ expectation.moments[0, SHAPE, SHAPE] @ step[0]) < SETTLED_STEP
+        settled = steps > 0 and _noise_has_settled(surface, expectation, len(sample), evidence - previous)
+        converged = settled and float(step[0] @ expectation.moments[0, SHAPE, SHAPE] @ step[0]) < SETTLED_STEP
         if converged or steps == max_steps:
             break
         surface, previous = maximise(surface, expectation, step, sample), evidence
-    return Solution(surface, expectation, steps, converged)
+    return Solution(surface, expectation, step[0] * converged, steps, converged)
+
+
+def _noise_has_settled(surface: Surfaces, expectation: Expectation, count: int, gain: float) -> bool:
+    """The residuals and the inliers are what the model expects, or else the evidence has stopped changing."""
+    inliers, squares = float(expectation.inliers[0]), float(expectation.moments[0, RESIDUAL, RESIDUAL])
+    as_expected = abs(squares - inliers + 9) < SETTLED_NOISE * inliers and inliers > 100
+    as_many = abs(inliers - count * float(surface.share[0])) < 0.04 * inliers * float(expectation.known[0]) ** 2
+    return (as_expected and as_many) or abs(gain) < SETTLED_GAIN * inliers
 
 
 def best_step(expectation: Expectation) -> Floats:
@@ -83,8 +94,8 @@ def best_step(expectation: Expectation) -> Floats:
     moments = expectation.moments
     even_pull, even_stiffness = _evenness(expectation)
     pull = moments[:, SHAPE, RESIDUAL] + even_pull - _SWELLING
-    stiffness = moments[:, SHAPE, SHAPE] * _RIDGE + even_stiffness + _DAMPING
-    step = np.linalg.solve(stiffness, pull[..., None])[..., 0]
+    stiffness = moments[:, SHAPE, SHAPE] * RIDGE + even_stiffness + _DAMPING
+    step = solve(stiffness, pull[..., None])[..., 0]
     divisor = np.maximum(np.maximum(expectation.known, LEAST_KNOWN), np.sqrt(dots(step, step)) / LONGEST_STEP)
     return np.asarray(step / divisor[:, None])
 
@@ -104,9 +115,9 @@ def maximise(surfaces: Surfaces, expectation: Expectation, step: Floats, sample:
     """The candidates after `step`, with the noise, facing and share that the expectation gives."""
     # Stepping in the quadric's coefficients keeps the long valley of a one-sided view straight.
     quadric = IDENTITY - to_matrices(2 * step[:, QUADRATIC])
-    shift = np.linalg.solve(quadric @ surfaces.to_sphere, step[:, LINEAR, None])
+    shift = solve(quadric @ surfaces.to_sphere, step[:, LINEAR, None])
     radius = np.sqrt(1 + step[:, None, LINEAR] @ surfaces.to_sphere @ shift)
-    stretch = np.linalg.cholesky(quadric) / radius
+    stretch = cholesky(quadric) / radius
 
     noise = stretch.swapaxes(1, 2) @ likeliest_noise(surfaces, expectation, sample.viewpoint) @ stretch
     scale = np.minimum(_share_left(expectation, step), 3 * WIDEST_SPREAD**2 / (traces(noise) + 1e-300))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, as_points, as_viewpoint
-from ellipsoid_fitter_ros.fitting.covariance import shape_covariance
+from ellipsoid_fitter_ros.fitting.covariance import shape_and_covariance
 from ellipsoid_fitter_ros.fitting.em import converge
 from ellipsoid_fitter_ros.fitting.mixture import MixtureOptions, fit_mixture
 from ellipsoid_fitter_ros.fitting.result import Fit
@@ -59,8 +59,7 @@ def fit_surface(
     finding = None if initial is None else _warm_start(initial, sample)
     if finding is None:
         finding = searcher(sample)
-    surface = finding.solution.surface
-    ellipsoid, covariance = surface.ellipsoid(), shape_covariance(surface.to_sphere[0], finding.quality.spread)
+    ellipsoid, covariance = shape_and_covariance(finding.solution, finding.quality.spread)
     if finding.quality.doubt < 1:
         ellipsoid, covariance = rounded(ellipsoid, covariance, finding.quality.independent)
     return _report(finding, points, ellipsoid, covariance)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats, Vector
+from ellipsoid_fitter_ros.fitting.linear import eigh, solve
 from ellipsoid_fitter_ros.fitting.surface import QUADRATIC, RESIDUAL, RESIDUAL_SQUARED, Expectation, Surfaces
 from ellipsoid_fitter_ros.fitting.symmetric import IDENTITY_COEFFICIENTS, dots, outers, to_coefficients, to_matrices
 
@@ -25,9 +26,9 @@ def likeliest_noise(surfaces: Surfaces, expectation: Expectation, viewpoint: Vec
     belief = (normals @ IDENTITY_COEFFICIENTS * ISOTROPY / expectation.inliers)[:, None]
     prior = _IDENTITY if viewpoint is None else _IDENTITY + _unlike_a_sensor(surfaces, isotropic, viewpoint)
     squares = moments[:, QUADRATIC, RESIDUAL_SQUARED] + belief * isotropic
-    fitted = np.linalg.solve(products + belief[..., None] * prior, squares[..., None])[..., 0]
+    fitted = solve(products + belief[..., None] * prior, squares[..., None])[..., 0]
 
-    variances, axes = np.linalg.eigh(to_matrices(fitted))
+    variances, axes = eigh(to_matrices(fitted))
     return np.asarray((axes * np.maximum(variances, 0)[:, None]) @ axes.swapaxes(1, 2) + to_matrices(FLOOR * isotropic))
 
 

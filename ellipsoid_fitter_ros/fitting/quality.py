@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Floats, Points
+from ellipsoid_fitter_ros.arrays import Floats, Points, spread_rows
 from ellipsoid_fitter_ros.fitting.covariance import step_spread, worst_deviation
 from ellipsoid_fitter_ros.fitting.em import Solution
-from ellipsoid_fitter_ros.fitting.surface import Contacts
+from ellipsoid_fitter_ros.fitting.linear import eigenvalues
+from ellipsoid_fitter_ros.fitting.surface import LINEAR, QUADRATIC, VARIANCE, Contacts
+from ellipsoid_fitter_ros.fitting.symmetric import dots, outers, to_matrices
 from ellipsoid_fitter_ros.geometry.rotations import basis_around
 
 # What still counts as an ellipsoid.
@@ -19,6 +21,8 @@ EVEN_ENOUGH = 0.5  # to allow that noise in full; a blurred surface can be threa
 MOST_MISFIT = 0.03  # a lemon or a ball in a lidar scan has 0.01, a box 0.1
 MOST_UNCERTAINTY = 0.2
 LEAST_WRAP = 0.15  # a cap of 60 degrees around its pole, or a belt of 15 degrees either side
+
+JUDGED_INLIERS = 800  # a subsample of this many tells as much
 
 # Errors that more points do not average away.
 PATCHES = 10  # an error that neighbours share is taken to have this many independent values over the surface
@@ -55,33 +59,38 @@ class Quality(NamedTuple):
 
 
 def assess(solution: Solution, touching: Contacts) -> Quality:
-    to_sphere, expectation = solution.surface.to_sphere[0], solution.expectation
+    surface, expectation = solution.surface, solution.expectation
+    inliers, count = float(expectation.inliers[0]), len(touching.weight)
+    if inliers > 1.5 * JUDGED_INLIERS:
+        rows = spread_rows(count, int(count * JUDGED_INLIERS / inliers))
+        touching = Contacts(*(part.take(rows, axis=-1) for part in touching))
     normal, residual, _, weight = touching
-    inliers = float(expectation.inliers[0])
+    judged = len(weight) / count * inliers
     squares = weight * residual * residual
-    total_square = float(squares.sum())
-    gradient = to_sphere.T @ normal  # its length is radii per unit
-    mean_normal = normal @ weight / inliers
-    scatter = (normal * weight) @ normal.T / inliers - mean_normal * mean_normal[:, None]
+    gradient = surface.to_sphere[0].T @ normal  # its length is radii per unit
 
-    pole = basis_around(mean_normal)  # so that the rim of a one-sided view runs along the cells' edges
-    chart = _chart(pole.T @ normal)
-    bands = min(max(2 * round(math.sqrt(inliers / 40)), 2), 8)  # five points to a cell or more
+    means = expectation.moments[:, VARIANCE] / inliers
+    scatter = to_matrices(means[:, QUADRATIC]) - outers(means[:, LINEAR])
+
+    pole = basis_around(means[0, LINEAR]).T  # so that the rim of a one-sided view runs along the cells' edges
+    chart = _chart(pole @ normal)
+    bands = min(max(2 * round(math.sqrt(judged / 40)), 2), 8)  # five points to a cell or more
     cell = _cells(chart, bands)
     counts = np.bincount(cell, weight, 2 * bands**2)
-    seen = counts >= max(0.6, 0.02 * inliers / bands**2)
-    areas = np.sqrt(((_cell_centers(bands) @ (pole.T @ to_sphere)) ** 2).sum(axis=1))
+    areas = _cell_centers(bands) @ (pole @ surface.to_sphere[0])
+    areas = np.sqrt(dots(areas, areas))
 
-    misfit, correlation = _shared_errors(touching, cell, _cells(chart, math.ceil(math.sqrt(inliers / 3))))
-    design_effect = math.hypot(1, SECOND_ORDER * total_square) + correlation * inliers / PATCHES
-    spread = step_spread(touching) * math.sqrt(max(inliers, 1) / max(inliers - 9, 1))
-    lucky_evidence = float(expectation.occam_cost()[0]) + 9 * math.log(len(weight) / inliers)  # any nine points fit
+    misfit, correlation = _shared_errors(touching, cell, _cells(chart, math.ceil(math.sqrt(judged / 3))))
+    second_order = SECOND_ORDER * float(squares.sum()) * inliers / judged
+    design_effect = math.hypot(1, second_order) + correlation * inliers / PATCHES
+    spread = step_spread(touching) * math.sqrt(max(judged, 1) / max(inliers - 9, 1))
+    lucky_evidence = float(expectation.occam_cost()[0]) + 9 * math.log(count / inliers)  # any nine points fit
     return Quality(
-        sigma=math.sqrt(float((squares / ((gradient * gradient).sum(axis=0) + 1e-300)).sum()) / inliers),
-        coverage=float(areas @ seen / areas.sum()),
-        evenness=inliers**2 / (len(counts) * max(float(counts @ counts) - inliers, 1e-9)),
-        wrap=math.sqrt(max(float(np.linalg.eigvalsh(scatter)[0]), 0.0)),
-        noise=math.sqrt(max(float(np.linalg.eigvalsh(solution.surface.noise[0])[-1]), 0.0)),
+        sigma=math.sqrt(float(squares @ (1 / (np.einsum("in,in->n", gradient, gradient) + 1e-300))) / judged),
+        coverage=float(areas @ (counts >= max(0.6, 0.02 * judged / bands**2)) / areas.sum()),
+        evenness=judged**2 / (len(counts) * max(float(counts @ counts) - judged, 1e-9)),
+        wrap=math.sqrt(max(eigenvalues(scatter[0])[0], 0.0)),
+        noise=math.sqrt(max(eigenvalues(surface.noise[0])[2], 0.0)),
         misfit=misfit,
         uncertainty=worst_deviation(spread),
         chance=lucky_evidence / max(float(expectation.evidence[0]), 1e-9),

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, Vector, thinned
+from ellipsoid_fitter_ros.fitting.linear import eigenvalues
 from ellipsoid_fitter_ros.fitting.result import CoplanarError, FitError
 
 FEWEST_POINTS = 10  # one more than an ellipsoid has parameters
@@ -37,12 +38,14 @@ class Sample:
             raise FitError(f"too few points: {len(points)} finite ones, and an ellipsoid needs {FEWEST_POINTS}")
         points = _distinct(points, limit)
         middle, extents = _robust_box(thinned(points, SURVEY_POINTS))
-        if extents.max() < 1 / HUGE:
+        size = max(extents.tolist())
+        if size < 1 / HUGE:
             raise FitError("the points are identical, so they span no volume")
-        offsets = abs(points - middle)
-        if offsets.max() > STRAY * extents.max():
-            points = points[offsets.max(axis=1) <= STRAY * extents.max()]
-        _check_span(points)
+        offsets = np.subtract(points.T, middle[:, None], order="C")  # (3, n), which is quicker to work on
+        if max(offsets.max(), -offsets.min()) > STRAY * size:
+            near = abs(offsets).max(axis=0) <= STRAY * size
+            points, offsets = points[near], offsets[:, near]
+        _check_span(offsets - offsets[:, :1])
         if viewpoint is not None and viewpoint.ndim == 2:
             viewpoint = viewpoint[0] if (viewpoint == viewpoint[0]).all() else None
         return cls(points, middle, extents, math.prod(extents.tolist()), viewpoint)
@@ -91,12 +94,12 @@ def _robust_box(points: Points) -> tuple[Vector, Vector]:
     return (low + high) / 2, np.maximum(high - low, 1e-3 * (high - low).max())
 
 
-def _check_span(points: Points) -> None:
-    offsets = points - points[:1]
-    smallest, middle, largest = np.linalg.eigvalsh(offsets.T @ offsets).tolist()
+def _check_span(offsets: Floats) -> None:
+    count = offsets.shape[1]
+    smallest, middle, largest = eigenvalues(offsets @ offsets.T)
     if middle <= FLAT * largest:
         raise FitError("the points are collinear, so they span no volume")
-    if len(points) < FEWEST_POINTS:
-        raise FitError(f"too few points: {len(points)} distinct ones, and an ellipsoid needs {FEWEST_POINTS}")
+    if count < FEWEST_POINTS:
+        raise FitError(f"too few points: {count} distinct ones, and an ellipsoid needs {FEWEST_POINTS}")
     if smallest <= FLAT * largest:
         raise CoplanarError("the points are coplanar, so they span no volume")

@@ -10,9 +10,10 @@ import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.fitting.clutter import densest_clutter
+from ellipsoid_fitter_ros.fitting.covariance import leverages
 from ellipsoid_fitter_ros.fitting.em import BLURRED, Solution, converge, improve
 from ellipsoid_fitter_ros.fitting.mixture import MixtureOptions, fit_mixture
-from ellipsoid_fitter_ros.fitting.quality import Quality, assess
+from ellipsoid_fitter_ros.fitting.quality import LEAST_WRAP, Quality, assess
 from ellipsoid_fitter_ros.fitting.sample import Sample
 from ellipsoid_fitter_ros.fitting.seeds import seeds, tightened
 from ellipsoid_fitter_ros.fitting.surface import Contacts, Surfaces, contacts, expect
@@ -27,14 +28,17 @@ class Effort(NamedTuple):
     final_steps: int
 
 
-GLANCE = Effort(points=256, patches=0, rounds=((3, 1),), final_steps=8)
-QUICK = Effort(points=384, patches=6, rounds=((5, 4), (6, 1)), final_steps=30)
+GLANCE = Effort(points=256, patches=0, rounds=((2, 1),), final_steps=4)
+OBJECT = Effort(points=256, patches=6, rounds=((4, 3), (5, 1)), final_steps=6)
+QUICK = Effort(points=256, patches=3, rounds=((3, 2), (3, 1)), final_steps=12)
+CAREFUL = Effort(points=512, patches=6, rounds=((5, 4), (6, 1)), final_steps=30)
 THOROUGH = Effort(points=4096, patches=12, rounds=((8, 6), (16, 2), (16, 1)), final_steps=60)
 ANNEALING = MixtureOptions(components=120, max_points=4096, max_iterations=300, delta=1e-7)
 WARM_STEPS = 12
 CATCH = 0.03  # radii
 MOST_CLUTTER = 4
 FEWEST_LEFT = 30
+MOST_LEVERAGE = 0.5
 
 
 class Finding(NamedTuple):
@@ -68,9 +72,12 @@ class Finding(NamedTuple):
 
 
 def search(sample: Sample) -> Finding:
-    first = _seeded_search(sample, QUICK)
+    quick = _seeded_search(sample, QUICK)
+    if quick.convincing and quick.solution.converged:
+        return _unpinned(quick)
+    first = _seeded_search(sample, CAREFUL)
     if first.convincing:
-        return first
+        return _unpinned(first)
     findings = [first, *(_restored(finding, sample) for finding in _behind_clutter(first))]
     hull = sample.in_hull()
     if not any(finding.distinct for finding in findings):
@@ -94,11 +101,29 @@ def search_object(sample: Sample) -> Finding:
     glance = _seeded_search(sample, GLANCE)
     if glance.convincing and glance.solution.converged and glance.share > 0.97 and glance.quality.noise < BLURRED:
         return glance
-    return _seeded_search(sample, QUICK._replace(final_steps=WARM_STEPS))
+    first = _seeded_search(sample, OBJECT)
+    taken = first.touching.weight > 0.5
+    if first.quality.wrap > LEAST_WRAP / 2 or (~taken).sum() < max(FEWEST_LEFT, len(sample) / 2):
+        return first
+    second = _seeded_search(sample.without(taken), OBJECT)  # a ledge or a lidar's ring had drawn the first
+    return _restored(second, sample) if second.quality.plausible else first
 
 
 def _seeded_search(sample: Sample, effort: Effort) -> Finding:
     return _tournament(seeds(sample.thinned(effort.points), effort.patches), sample, effort)
+
+
+def _unpinned(finding: Finding) -> Finding:
+    """One outlier behind the rim can hold the hidden side in a false place: see whether the rest do better without."""
+    sample, held = finding.sample, finding.solution
+    pins = leverages(held, finding.touching) > MOST_LEVERAGE
+    if not pins.any() or held.expectation.inliers[0] < FEWEST_LEFT:
+        return finding
+    free = converge(converge(held.surface, sample.without(pins), WARM_STEPS).surface, sample, WARM_STEPS)
+    merits = _merit(Surfaces.joined(held.surface, free.surface), sample)
+    if merits[1] < merits[0] + 1:
+        return finding
+    return Finding.of(free._replace(iterations=held.iterations + free.iterations), sample)
 
 
 def _behind_clutter(finding: Finding) -> Iterator[Finding]:
@@ -109,7 +134,7 @@ def _behind_clutter(finding: Finding) -> Iterator[Finding]:
         clutter = densest_clutter(sample, unexplained) if len(unexplained) >= FEWEST_LEFT else None
         if clutter is None or (~clutter).sum() < FEWEST_LEFT:
             return
-        finding = _seeded_search(sample.without(clutter), QUICK)
+        finding = _seeded_search(sample.without(clutter), CAREFUL)
         yield finding
         if finding.convincing:
             return

@@ -7,7 +7,6 @@ All of it is worked out in the space where the ellipsoid is the unit sphere, so 
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,9 @@ from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
+from ellipsoid_fitter_ros.fitting.linear import cholesky
 from ellipsoid_fitter_ros.fitting.sample import Sample
-from ellipsoid_fitter_ros.fitting.symmetric import IDENTITY_COEFFICIENTS, dots
+from ellipsoid_fitter_ros.fitting.symmetric import dots
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
@@ -26,6 +26,9 @@ LINEAR, QUADRATIC, SHAPE = slice(0, 3), slice(3, 9), slice(0, 9)
 RESIDUAL, RESIDUAL_SQUARED, VARIANCE = 9, 10, 11
 
 WIDEST_SPREAD = 0.45  # beyond this the shell is a filled blob
+
+_IDENTITY_9 = np.eye(9)
+RIDGE = 1 + 1e-12 * _IDENTITY_9  # a factor that keeps the sums over a few exact points from being singular
 
 
 class Surfaces(NamedTuple):
@@ -51,10 +54,6 @@ class Surfaces(NamedTuple):
     def chosen(self, rows: NDArray[np.intp]) -> Surfaces:
         return Surfaces(*(part[rows] for part in self))
 
-    def ellipsoid(self) -> Ellipsoid:
-        """Of the first candidate."""
-        return Ellipsoid.from_matrix(self.center[0], np.linalg.inv(self.to_sphere[0]))
-
     def towards(self, point: Vector) -> Floats:
         """(k, 3) unit vectors from the centres to a point."""
         offsets = (self.to_sphere @ (point - self.center)[..., None])[..., 0]
@@ -69,8 +68,8 @@ class Expectation(NamedTuple):
 
     def occam_cost(self) -> Floats:
         """The evidence that nine free parameters gain by luck. It cancels the spike of a fit through nine points."""
-        information = self.moments[:, SHAPE, SHAPE] * 0.25  # against a prior of half a radius
-        return np.asarray(0.5 * np.log1p(abs(np.linalg.eigvalsh(information))).sum(axis=1))
+        information = self.moments[:, SHAPE, SHAPE] * RIDGE / 4 + _IDENTITY_9  # against a prior of half a radius
+        return np.asarray(np.log(cholesky(information).diagonal(axis1=1, axis2=2)).sum(axis=1))
 
 
 class Contacts(NamedTuple):
@@ -83,14 +82,12 @@ class Contacts(NamedTuple):
 
 
 def expect(surfaces: Surfaces, sample: Sample) -> Expectation:
-    moments, likelihood, missing = _kernels.surface_moments(sample.points, *surfaces[:4], _odds(surfaces, sample))
-    inliers = moments[:, VARIANCE, QUADRATIC] @ IDENTITY_COEFFICIENTS + 1e-9
-    return Expectation(moments, likelihood + len(sample) * np.log1p(-surfaces.share), inliers, 1 - missing / inliers)
+    return Expectation(*_kernels.surface_moments(sample.points, surfaces, sample.volume))
 
 
 def contacts(surface: Surfaces, sample: Sample, points: Points) -> Contacts:
-    rows = _kernels.surface_contacts(points, *surface[:4], _odds(surface, sample))
-    return Contacts(rows[:3], rows[3], rows[4], rows[5] / (1 + rows[5]))
+    rows = _kernels.surface_contacts(points, surface, sample.volume)
+    return Contacts(rows[:3], rows[3], rows[4], rows[5])
 
 
 def facing_of(mean_normal: Floats) -> Floats:
@@ -98,8 +95,3 @@ def facing_of(mean_normal: Floats) -> Floats:
     return np.asarray(
         mean_normal * (3 / np.sqrt(np.maximum(1 - 64 * dots(mean_normal, mean_normal) ** 3, 0.04)))[:, None]
     )
-
-
-def _odds(surfaces: Surfaces, sample: Sample) -> Floats:
-    constant = sample.volume / (4 * math.pi * math.sqrt(2 * math.pi))
-    return np.asarray(constant * abs(np.linalg.det(surfaces.to_sphere)) * surfaces.share / (1 - surfaces.share))

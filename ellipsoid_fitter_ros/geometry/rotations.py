@@ -35,7 +35,7 @@ def basis_around(direction: Vector) -> Matrix:
 
 def checked_rotation(values: object) -> Matrix:
     rotation = frozen_copy(values, (3, 3), "rotation")
-    if abs(rotation.T @ rotation - IDENTITY).max() > 1e-5 or determinant(rotation) < 0:
+    if max(map(abs, (rotation.T @ rotation - IDENTITY).ravel().tolist())) > 1e-5 or determinant(rotation) < 0:
         raise ValueError("rotation must be orthonormal with determinant +1")
     return rotation
 

@@ -13,7 +13,7 @@ from ellipsoid_fitter_ros.geometry.rotations import right_handed
 from ellipsoid_fitter_ros.scene.bounds import relative_deviations
 from ellipsoid_fitter_ros.scene.tracking import Track
 
-FITTED_POINTS = 2048
+FITTED_POINTS = 1024
 FEWEST_POINTS = 40
 FLATTEST = 0.05  # thickness over length; no ellipsoid with an axis ratio of ten looks flatter
 LEAST_INLIERS = 0.3  # of an object's points; the rest may be whatever holds or touches it
@@ -61,8 +61,9 @@ def _ellipsoid_fit(cloud: Cloud, initial: Fit | None, method: str) -> Fit | None
             fit = fit_ellipsoid(cloud.points, method=method)
     except FitError:
         return None
-    solid = fit.outlier_ratio <= 1 - LEAST_INLIERS and fit.sigma < MOST_NOISE * fit.ellipsoid.semi_axes[2]
-    if not fit.is_ellipsoid or not solid or _hollow(fit, cloud):
+    longest, _, shortest = fit.ellipsoid.semi_axes
+    solid = shortest > max(fit.sigma / MOST_NOISE, FLATTEST * longest)
+    if not fit.is_ellipsoid or not solid or fit.outlier_ratio > 1 - LEAST_INLIERS or _hollow(fit, cloud):
         return None
     return fit if relative_deviations(fit).max() < MOST_DEVIATION else None
 

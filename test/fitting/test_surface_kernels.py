@@ -3,12 +3,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 from surfaces import unit_vectors
 
 from ellipsoid_fitter_ros import _kernels
 
+VOLUME = 30.0
 
-def plain_contacts(points, center, to_sphere, noise, facing, odds):
+
+def plain_contacts(points, center, to_sphere, noise, facing, share):
+    odds = share / (1 - share) * VOLUME * np.linalg.det(to_sphere) / (4 * np.pi * np.sqrt(2 * np.pi))
     q = (points - center) @ to_sphere.T
 
     def tangent_plane(directions):
@@ -40,21 +44,28 @@ def test_contacts_and_moments(instruction_set, count):
         rng.random(3),
     )
 
-    moments, likelihoods, missing = _kernels.surface_moments(points, *surfaces)
+    moments, evidence, inliers, known = _kernels.surface_moments(points, surfaces, VOLUME)
 
     for k in range(3):
         u, residual, variance, odds = plain_contacts(points, *(part[k] for part in surfaces))
-        rows = _kernels.surface_contacts(points, *(part[k : k + 1] for part in surfaces))
-        assert_allclose(rows, np.vstack([u.T, residual, variance, odds]), rtol=1e-4, atol=1e-7)
         weight = odds / (1 + odds)
+        rows = _kernels.surface_contacts(points, tuple(part[k : k + 1] for part in surfaces), VOLUME)
+        assert_allclose(rows, np.vstack([u.T, residual, variance, weight]), rtol=1e-4, atol=1e-7)
         terms = np.c_[u, u**2, np.sqrt(2) * u[:, [0, 0, 1]] * u[:, [1, 2, 2]], residual, residual**2, variance]
         assert_allclose(moments[k], terms.T * (weight / variance) @ terms, rtol=1e-4, atol=1e-2)
-        assert likelihoods[k] == pytest.approx(np.log1p(odds).sum(), rel=1e-4, abs=1e-6)
-        assert missing[k] == pytest.approx((weight * (1 - weight) * residual**2 / variance).sum(), rel=1e-4, abs=1e-9)
+        assert evidence[k] == pytest.approx(np.log((1 + odds) * (1 - surfaces[4][k])).sum(), rel=1e-4, abs=1e-4)
+        assert inliers[k] == pytest.approx(weight.sum(), rel=1e-4)
+        missing = (weight * (1 - weight) * residual**2 / variance).sum()
+        assert known[k] == pytest.approx(1 - missing / weight.sum(), abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [7, 16, 250])
+def test_spacings_are_squared_distances_to_the_sixth_neighbour(instruction_set, count):
+    points = np.random.default_rng(count).normal(size=(count, 3))
+    assert_allclose(_kernels.spacings(points), np.sort(cdist(points, points))[:, 6] ** 2, rtol=1e-4)
 
 
 def test_arrays_of_the_wrong_shape_are_refused():
+    surfaces = np.ones((2, 3)), *2 * [np.ones((1, 3, 3))], np.ones((2, 3)), np.ones(2)
     with pytest.raises(ValueError, match="shape"):
-        _kernels.surface_moments(
-            np.ones((5, 3)), np.ones((2, 3)), *2 * [np.ones((1, 3, 3))], np.ones((2, 3)), np.ones(2)
-        )
+        _kernels.surface_moments(np.ones((5, 3)), surfaces, VOLUME)

@@ -59,9 +59,11 @@ def test_the_can_is_enclosed_and_the_floor_is_not(real_data):
     check_objects_on_a_plane(frame, floor.normal, -floor.normal @ floor.center, [((-0.06, 0.15, 0.95), 0.07)])
 
 
+@pytest.mark.parametrize("dropped", [0.0, 0.02, 0.04, 0.06, 0.08])
 @pytest.mark.parametrize("name", BALLS)
-def test_the_ball_is_found_in_a_whole_lidar_scan(real_data, name):
-    frame = process(np.loadtxt(real_data / "lidar_balls" / f"{name}.xyz", usecols=(0, 1, 2)), preset="lidar")
+def test_the_ball_is_found_in_a_whole_lidar_scan_whichever_returns_are_missing(real_data, name, dropped):
+    points = np.loadtxt(real_data / "lidar_balls" / f"{name}.xyz", usecols=(0, 1, 2))
+    frame = process(points[np.random.default_rng(0).random(len(points)) >= dropped], preset="lidar")
     ball = nearest(frame, BALLS[name])
     assert np.linalg.norm(ball.fit.ellipsoid.center - BALLS[name]) < 0.05
     assert ball.fit.is_ellipsoid
