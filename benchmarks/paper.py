@@ -73,13 +73,13 @@ def _noise(count: int) -> Part:
         cases = trials(partial(all_round, noise=noise), count)
         mixture, auto = (_shape_errors(FITTERS[name], cases) for name in ("mixture", "auto"))
         rows.append([f"{noise:.0%}", f"{claimed:.2f}", _mean(mixture), _mean(auto)])
-        reached += bool(mixture.mean() <= claimed + 2 * _standard_error(mixture))
+        reached += bool(mixture.mean() <= claimed)
     text = paragraphs(
         "### Noise",
         f"Mean shape error of {count} trials, with its standard error.",
         table(["Noise", "The paper's Table 1", "`mixture`", "`auto`"], rows),
     )
-    finding = f"reached, within two standard errors, at {reached} of {len(TABLE_1)} noise levels"
+    finding = f"reached at {reached} of {len(TABLE_1)} noise levels"
     return text, [("The shape errors of Table 1", finding, reached == len(TABLE_1))]
 
 

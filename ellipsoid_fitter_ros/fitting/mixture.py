@@ -1,8 +1,8 @@
 """The method of Zhao et al. (BMVC 2021): EM on an affine image of a sphere of Gaussians, plus a uniform term."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ A, T, VARIANCE, OUTLIER_RATIO = slice(0, 9), slice(9, 12), 12, 13
 FEWEST_COMPONENTS = 12
 COARSE_COMPONENTS = 250
 COARSE_DELTA = 1e-6
+HELD_STEPS = 5
 THINNEST = 0.25  # sigmas
 NEGLIGIBLE = 1e-5  # a component is skipped where its density is this share of the uniform one
 
@@ -82,15 +83,30 @@ def _converge(points: Points, start: Floats, components: int, options: MixtureOp
     """Coarse to fine: while sigma is wide, a few components give the same density as all M."""
     volume = float(np.maximum(np.ptp(points, axis=0), 1e-6).prod())
 
-    def run(count: int, omega: Floats, delta: float, max_iterations: int) -> Limit:
-        step = partial(em_step, points, np.ascontiguousarray(fibonacci_sphere(count).T, np.float32), volume)
-        return find_limit(lambda old: _unturned(step(old)), omega, delta, max_iterations, options.accelerate)
+    def stepper(count: int) -> Callable[[Floats], Floats]:
+        units = np.ascontiguousarray(fibonacci_sphere(count).T, np.float32)
+        return lambda omega: _unturned(em_step(points, units, volume, omega))
 
-    if components < 2 * COARSE_COMPONENTS:
-        return run(components, start, options.delta, options.max_iterations)
-    coarse = run(COARSE_COMPONENTS, start, COARSE_DELTA, options.max_iterations // 2)
-    fine = run(components, coarse.iterate, options.delta, options.max_iterations - coarse.iterations)
-    return fine._replace(iterations=coarse.iterations + fine.iterations)
+    def go_on(limit: Limit, count: int, delta: float, last_iteration: int) -> Limit:
+        further = find_limit(
+            stepper(count), limit.iterate, delta, last_iteration - limit.iterations, options.accelerate
+        )
+        return further._replace(iterations=limit.iterations + further.iterations)
+
+    first_count = components if components < 2 * COARSE_COMPONENTS else COARSE_COMPONENTS
+    limit = _with_outliers_held(stepper(first_count), start, min(HELD_STEPS, options.max_iterations // 2))
+    if first_count < components:
+        limit = go_on(limit, first_count, COARSE_DELTA, options.max_iterations // 2)
+    return go_on(limit, components, options.delta, options.max_iterations)
+
+
+def _with_outliers_held(step: Callable[[Floats], Floats], start: Floats, steps: int) -> Limit:
+    """While sigma is wide, the uniform term of a tight box is the likelier one, and could take nearly all points."""
+    omega = start
+    for _ in range(steps):
+        omega = step(omega)
+        omega[OUTLIER_RATIO] = min(omega[OUTLIER_RATIO], start[OUTLIER_RATIO])
+    return Limit(omega, omega, steps, False)
 
 
 def em_step(points: Points, units: NDArray[np.float32], volume: float, omega: Floats) -> Floats:

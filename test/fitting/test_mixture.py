@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial import cKDTree
 from surfaces import all_round, error, mixed, posed, scatter, unit_vectors
 
-from ellipsoid_fitter_ros import MixtureOptions, fit_ellipsoid
+from ellipsoid_fitter_ros import Ellipsoid, MixtureOptions, fit_ellipsoid
 from ellipsoid_fitter_ros.fitting.epsilon import extrapolate, find_limit
 from ellipsoid_fitter_ros.fitting.mixture import em_step
 from ellipsoid_fitter_ros.fitting.rdos import rdos
@@ -96,3 +96,11 @@ def test_a_large_cloud_is_thinned():
 def test_a_wrong_option_is_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         MixtureOptions(**option)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_uniform_term_does_not_swallow_a_clean_cloud_in_a_tight_box(seed):
+    rng, truth = np.random.default_rng(seed), Ellipsoid((0, 0, 0), (1, 0.25, 0.2))
+    found = fit((unit_vectors(rng, 200) + 0.05 * rng.normal(size=(200, 3))) * truth.semi_axes)
+    assert error(found.ellipsoid, truth) < 0.2
+    assert found.outlier_ratio < 0.1
