@@ -97,23 +97,24 @@ def _measure(clouds: Iterator[Any], seconds: float, with_markers: bool) -> list[
         used_before = _processor_seconds(node.pid)
         stamps = stream(seconds)
         cores, peak = (_processor_seconds(node.pid) - used_before) / seconds, megabytes(node.pid, "VmHWM")
+        shared = megabytes(node.pid, "RssShmem")
     latencies = [(answered_ns[stamp] - stamp) / 1e6 for stamp in stamps if stamp in answered_ns]
     median, worst = np.percentile(latencies, [50, 99]).tolist()
     share = f"{100 * len(latencies) / len(stamps):.1f}%"
-    return ["arrays and markers" if with_markers else "arrays", len(stamps), share, median, worst, cores, peak]
+    return ["arrays and markers" if with_markers else "arrays", len(stamps), share, median, worst, cores, peak, shared]
 
 
 def _report(seconds: float) -> str:
     clouds = camera_clouds()
     rows = [_measure(clouds, seconds, with_markers) for with_markers in (False, True)]
-    header = ["Subscribed", "Clouds sent", "Answered OK", "Median (ms)", "99th percentile (ms)", "Cores", "Peak (MB)"]
+    header = ["Subscribed", "Clouds sent", "Answered OK", "Median (ms)", "99th percentile (ms)", "Cores"]
     method = (
         f"A second process sends the simulated tabletop, 640 x 480 points of 16 bytes, best effort at {RATE:g} Hz for "
         f"{seconds:g} s through Fast DDS's shared memory. The node has the `tabletop` preset. Latency runs from the "
-        "call that publishes a cloud to the arrival of its array. Cores and peak resident memory are the node's; the "
-        "memory includes the sender's 64 MiB shared segment."
+        "call that publishes a cloud to the arrival of its array. Cores and peak resident memory are the node's. The "
+        "shared part is the transport's segments, its own and the sender's."
     )
-    return paragraphs(method, table(header, rows))
+    return paragraphs(method, table([*header, "Peak (MB)", "Of that, shared (MB)"], rows))
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ def crop(
     negative: bool,
     cloud2body: Floats,
     excluded: ArrayLike,
+    in_place: bool,
     /,
 ) -> tuple[Points, Indices, int]:
     """The kept points in the target frame, their rows, and the number of valid returns.

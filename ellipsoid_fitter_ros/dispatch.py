@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.arrays import Points, as_points, as_viewpoint
 from ellipsoid_fitter_ros.cloud.decode import check_point_count, decode_points
-from ellipsoid_fitter_ros.cloud.view import View
+from ellipsoid_fitter_ros.cloud.view import DisposableView, View
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame
 from ellipsoid_fitter_ros.fusion import NewestViews
@@ -86,14 +86,15 @@ class Dispatcher:
         if not frame_id:
             return False  # no wait can mend that
         try:
-            self._placed(np.empty((0, 3)), frame_id, stamp_ns, _ORIGIN)
+            self._placed(View(np.empty((0, 3))), frame_id, stamp_ns)
         except TransformError:
             return True
         return self._went_back(source, stamp_ns) and bool(self._left_behind(source, frame_id))
 
     def process(self, source: str, cloud: Any) -> Result:
         """The result for a PointCloud2; FAILED, with the cause, for a bad one."""
-        return self._process(source, lambda: decode_points(cloud), *_header_of(cloud), _ORIGIN)
+        kind = View if self._config.fuse else DisposableView  # a fused view serves until its source's next cloud
+        return self._process(source, lambda: kind(decode_points(cloud), _ORIGIN), *_header_of(cloud))
 
     def process_points(
         self,
@@ -104,7 +105,7 @@ class Dispatcher:
         viewpoint: ArrayLike | None = _ORIGIN,
     ) -> Result:
         """As `process`, for (n, 3) points. `sensor.frame` and `sensor.unknown` overrule the viewpoint."""
-        return self._process(source, lambda: _within_limit(points), frame_name(frame_id), stamp_ns, viewpoint)
+        return self._process(source, lambda: View(_within_limit(points), viewpoint), frame_name(frame_id), stamp_ns)
 
     def process_once(self, cloud: Any) -> Result:
         """The result for this PointCloud2 alone, with ids of its own. Tracks and fused views are left alone."""
@@ -122,13 +123,11 @@ class Dispatcher:
         self._last_clouds: dict[str, _LastCloud] = {}
         self._newest = NewestViews()
 
-    def _process(
-        self, source: str, decode: Callable[[], Points], frame_id: str, stamp_ns: int, viewpoint: ArrayLike | None
-    ) -> Result:
+    def _process(self, source: str, decode: Callable[[], View], frame_id: str, stamp_ns: int) -> Result:
         self._follow(source, frame_id, stamp_ns)
         started = time.perf_counter()
         try:
-            view = self._placed(decode(), frame_id, stamp_ns, viewpoint)
+            view = self._placed(decode(), frame_id, stamp_ns)
         except ValueError as error:  # a CloudError, a TransformError, or points of the wrong shape
             return self._failure(source, frame_id, stamp_ns, str(error))
         decoding = time.perf_counter() - started
@@ -166,15 +165,14 @@ class Dispatcher:
     def _output_frame(self, frame_id: str = "") -> str:
         return frame_name(self._config.target_frame) or frame_id
 
-    def _placed(self, points: Points, frame_id: str, stamp_ns: int, viewpoint: ArrayLike | None) -> View:
+    def _placed(self, view: View, frame_id: str, stamp_ns: int) -> View:
         """Raises TransformError, or ValueError for a bad viewpoint."""
         cloud2target, cloud2sensor, cloud2body = (
             self.transforms.lookup(frame, frame_id, stamp_ns) if frame else None for frame in self._wanted_frames()
         )
-        if cloud2sensor is not None:
-            viewpoint = cloud2sensor.inverse().translation
-        viewpoint = None if self._config.sensor.unknown else as_viewpoint(viewpoint, len(points))
-        return View(points, viewpoint, cloud2target, cloud2body)
+        viewpoint = view.viewpoint if cloud2sensor is None else cloud2sensor.inverse().translation
+        viewpoint = None if self._config.sensor.unknown else as_viewpoint(viewpoint, len(as_points(view.points)))
+        return replace(view, viewpoint=viewpoint, cloud2target=cloud2target, cloud2body=cloud2body)
 
     def _wanted_frames(self) -> tuple[str, str, str]:
         """Those of the output, the sensor and the body; empty where no transform is needed."""

@@ -40,6 +40,7 @@ py::object decode(const Array<uint8_t>& data, Size width, Size height, Size poin
     for (Size row = 0; row < height; ++row)
       for (Size column = 0; column < width; ++column) {
         const uint8_t* from = bytes + row * row_step + column * point_step;
+        fetch_ahead(from), fetch_ahead(out + 3 * count);
         const Vec p{field(from, 0), field(from, 1), field(from, 2)};
         p.store(out + 3 * count);
         count += is_return(p);
@@ -56,12 +57,12 @@ py::object decode(const Array<uint8_t>& data, Size width, Size height, Size poin
 
 py::tuple crop(const Doubles& points, const Doubles& viewpoints, double min_range, double max_range,
                const Doubles& cloud2target, const Doubles& box, bool negative, const Doubles& cloud2body,
-               const Doubles& excluded) {
+               const Doubles& excluded, bool in_place) {
   const Size n = checked(points, {ANY, 3}), boxes = checked(excluded, {ANY, 2, 3});
   const Size viewpoint_step = checked(viewpoints, {ANY, 3}) == 1 ? 0 : 3;
   if (viewpoint_step) checked(viewpoints, {n, 3});
   checked(cloud2target, {4, 3}), checked(cloud2body, {4, 3}), checked(box, {2, 3});
-  Doubles kept({n, Size(3)});
+  Doubles kept = in_place ? points : Doubles({n, Size(3)});  // a block is read whole before it is written
   Indices rows(n);
   Size count = 0, returns = 0;
   run([&, in = points.data(), sensors = viewpoints.data(), corners = excluded.data(), out = kept.mutable_data(),
@@ -92,8 +93,11 @@ py::tuple crop(const Doubles& points, const Doubles& viewpoints, double min_rang
       for (const double* b = corners; b < corners + 6 * boxes; b += 6)
         for (Size i = 0; i < size; ++i)
           keep[i] &= !(to_body * Vec::at(p + 3 * i) + body_shift).within(Vec::at(b), Vec::at(b + 3));
-      for (Size i = 0; i < size; ++i)
-        std::memcpy(out + 3 * next, moved + 3 * i, 3 * sizeof(double)), row[next] = int32_t(start + i), next += keep[i];
+      for (Size i = 0; i < size; ++i) {
+        fetch_ahead(p + 3 * i);
+        std::memcpy(out + 3 * next, moved + 3 * i, 3 * sizeof(double));
+        row[next] = int32_t(start + i), next += keep[i];
+      }
     }
     count = next, returns = valid;
   });

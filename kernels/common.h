@@ -59,6 +59,9 @@ void run(const Loop& loop) {
   loop();
 }
 
+// A whole cloud outgrows the cache, and the CPU's own prefetching stops at each page. Past the end it does no harm.
+inline void fetch_ahead(const void* from) { __builtin_prefetch(reinterpret_cast<const void*>(uintptr_t(from) + 6144)); }
+
 // By value, unlike std::min and std::max, whose references can keep a loop from being vectorised.
 template <class T> T lesser(T a, T b) { return a < b ? a : b; }
 template <class T> T greater(T a, T b) { return a > b ? a : b; }

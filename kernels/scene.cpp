@@ -43,7 +43,10 @@ py::tuple split_planes(const Doubles& points, const Doubles& sensor, const Doubl
         }
         Vec{x0, y0, z0}.store(b), Vec{x1, y1, z1}.store(b + 3);
       }
-      for (int i = 0; i < size; ++i) out[next] = int32_t(start + i), next += band[i] >= 0;
+      for (int i = 0; i < size; ++i) {
+        fetch_ahead(in + 3 * (start + i));
+        out[next] = int32_t(start + i), next += band[i] >= 0;
+      }
     }
     count = next;
   });

@@ -8,7 +8,7 @@ import numpy as np
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, as_points, as_viewpoint
 from ellipsoid_fitter_ros.cloud.decode import CloudError, check_point_count
-from ellipsoid_fitter_ros.cloud.view import Cloud, View
+from ellipsoid_fitter_ros.cloud.view import Cloud, DisposableView, View
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 FARTHEST = 1e12  # metres from the origin; what lies beyond is a corrupt value, and its powers would overflow
@@ -42,6 +42,7 @@ def crop_view(
         negative,
         _stacked(cloud2body),
         np.reshape(excluded, (-1, 2, 3)),
+        isinstance(view, DisposableView),
     )
     if returns == 0:
         raise CloudError("the cloud has no valid return: every point is NaN, infinite or (0, 0, 0)")

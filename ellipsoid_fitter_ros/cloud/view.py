@@ -21,6 +21,10 @@ class View:
     cloud2body: RigidTransform | ArrayLike | None = None
 
 
+class DisposableView(View):
+    """One whose points nobody needs again, so that they can be cropped in place."""
+
+
 @dataclass(frozen=True, eq=False)
 class Cloud:
     """Finite points in the output frame."""

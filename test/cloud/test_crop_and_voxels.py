@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ellipsoid_fitter_ros import CloudError, RigidTransform, View
 from ellipsoid_fitter_ros.cloud.crop import crop_view
-from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.cloud.view import Cloud, DisposableView
 from ellipsoid_fitter_ros.cloud.voxel import downsample
 
 EVERYWHERE = (-np.inf,) * 3, (np.inf,) * 3
@@ -16,8 +16,9 @@ def in_box(points, low, high):
     return ((points >= low) & (points <= high)).all(axis=1)
 
 
+@pytest.mark.parametrize("kind", [View, DisposableView])
 @pytest.mark.parametrize("seed", range(6))
-def test_crop(instruction_set, seed):
+def test_crop(instruction_set, seed, kind):
     rng = np.random.default_rng(seed)
     points = rng.normal(size=(2000, 3))
     points[::7], points[3::11, seed % 3] = 0, [np.nan, np.inf][seed % 2]
@@ -32,8 +33,10 @@ def test_crop(instruction_set, seed):
     for low, high in np.reshape(body, (2, 2, 3)):
         keep &= ~in_box(to_body.apply(clean), low, high)
 
-    region, returns = crop_view(View(points, viewpoint, to_target, to_body), box, negative, (0.7, 2.5), body)
+    given = points.copy()
+    region, returns = crop_view(kind(given, viewpoint, to_target, to_body), box, negative, (0.7, 2.5), body)
 
+    assert np.array_equal(given, points, equal_nan=True) == (kind is View)
     assert returns == valid.sum()
     assert keep.sum() > 100
     assert_allclose(region.points, to_target.apply(points[keep]), atol=1e-12)
