@@ -5,23 +5,18 @@ import subprocess
 import sys
 import time
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import mcap.writer
 import numpy as np
 import plyfile
 import pypcd4
-import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ellipsoid_fitter_ros.offline.bags import Bag
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
 from ellipsoid_fitter_ros.offline.inputs import is_bag
-
-SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="the real scans in ../shared/data are absent")
 
 COMMAND = [sys.executable, "-m", "ellipsoid_fitter_ros.cli"]
 TYPES = get_typestore(Stores.ROS2_JAZZY)

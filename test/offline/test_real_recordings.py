@@ -5,13 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
-from recordings import SHARED_DATA, needs_shared_data
 from rosbags.highlevel import AnyReader
 
 from ellipsoid_fitter_ros.offline.bags import Bag
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
-
-pytestmark = needs_shared_data
 
 BAG_CLOUDS = {
     "perception_tutorial.bag": 1,
@@ -32,21 +29,25 @@ FILE_POINTS = {  # that are finite
 }
 
 
-def records_of(fit, name, *options):
-    run = fit(SHARED_DATA / name, *options, "--jsonl", "-")
-    assert run.status == 0, run.err
-    return [{**record, "input": ""} for record in run.records]
+@pytest.fixture
+def records_of(fit, real_data):
+    def records(name, *options):
+        run = fit(real_data / name, *options, "--jsonl", "-")
+        assert run.status == 0, run.err
+        return [{**record, "input": ""} for record in run.records]
+
+    return records
 
 
 @pytest.mark.parametrize("name", BAG_CLOUDS)
-def test_every_bag_is_analysed(fit, name):
-    assert [record["status"] for record in records_of(fit, f"bags/{name}")] == ["OK"] * BAG_CLOUDS[name]
+def test_every_bag_is_analysed(records_of, name):
+    assert [record["status"] for record in records_of(f"bags/{name}")] == ["OK"] * BAG_CLOUDS[name]
 
 
 @pytest.mark.parametrize("name", FILE_POINTS)
-def test_every_file_is_analysed(fit, name):
-    assert np.isfinite(read_cloud_file(SHARED_DATA / name).points).all(axis=1).sum() == FILE_POINTS[name]
-    assert [record["status"] for record in records_of(fit, name)] == ["OK"]
+def test_every_file_is_analysed(records_of, real_data, name):
+    assert np.isfinite(read_cloud_file(real_data / name).points).all(axis=1).sum() == FILE_POINTS[name]
+    assert [record["status"] for record in records_of(name)] == ["OK"]
 
 
 @pytest.mark.parametrize(
@@ -58,27 +59,27 @@ def test_every_file_is_analysed(fit, name):
         ("ouster_os1_ros1profile.mcap", "ouster_converted_db3_zstd", "--preset lidar -p target_frame:=os1_sensor"),
     ],
 )
-def test_converted_bags_give_the_results_of_their_sources(fit, source, converted, options):
-    expected = records_of(fit, f"bags/{source}", *options.split())
+def test_converted_bags_give_the_results_of_their_sources(records_of, source, converted, options):
+    expected = records_of(f"bags/{source}", *options.split())
     assert {record["status"] for record in expected} == {"OK"}
-    assert records_of(fit, f"bags/{converted}", *options.split()) == expected
+    assert records_of(f"bags/{converted}", *options.split()) == expected
 
 
 @pytest.mark.parametrize("name", ["capsicum_demo.bag", "embag_test.bag"])
-def test_messages_are_those_that_rosbags_reads(name):
-    with AnyReader([SHARED_DATA / "bags" / name]) as reader, Bag(SHARED_DATA / "bags" / name) as bag:
+def test_messages_are_those_that_rosbags_reads(real_data, name):
+    with AnyReader([real_data / "bags" / name]) as reader, Bag(real_data / "bags" / name) as bag:
         expected = sorted((time, each.topic, bytes(data)) for each, time, data in reader.messages())
         assert sorted((each.record_ns, each.topic, each.data) for each in bag.messages(bag.topics)) == expected
 
 
-def test_a_real_bag_that_is_cut_off_gives_its_first_clouds(fit):
-    os.truncate(shutil.copyfile(SHARED_DATA / "bags/embag_test.bag", "cut.bag"), 2_500_000)
+def test_a_real_bag_that_is_cut_off_gives_its_first_clouds(fit, records_of, real_data):
+    os.truncate(shutil.copyfile(real_data / "bags/embag_test.bag", "cut.bag"), 2_500_000)
     run = fit("cut.bag", "--jsonl", "-")
     assert (run.status, "cut.bag is cut off" in run.err) == (1, True)
-    assert [{**record, "input": ""} for record in run.records] == records_of(fit, "bags/embag_test.bag")[:3]
+    assert [{**record, "input": ""} for record in run.records] == records_of("bags/embag_test.bag")[:3]
 
 
-def test_the_tennis_ball_has_its_size(fit):
-    (found,) = records_of(fit, "objects/tennis_ball.obj")[0]["ellipsoids"]
+def test_the_tennis_ball_has_its_size(records_of):
+    (found,) = records_of("objects/tennis_ball.obj")[0]["ellipsoids"]
     assert found["semi_axes"] == pytest.approx([0.0334] * 3, rel=0.02)
     assert found["center"] == pytest.approx([0.0082, -0.0442, 0.0329], abs=0.001)

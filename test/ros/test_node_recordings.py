@@ -1,7 +1,5 @@
 """Real scans and bags through the live node, and the same bags offline."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from geometry_msgs.msg import TransformStamped
@@ -27,14 +25,6 @@ from ellipsoid_fitter_ros.offline import fit_recording  # noqa: E402
 from ellipsoid_fitter_ros.offline.bags import Bag  # noqa: E402
 from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, TRANSFORM_TYPE, standard_types  # noqa: E402
 from ellipsoid_fitter_ros.ros.replay import replay  # noqa: E402
-
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-
-
-def real(name):
-    if not (DATA / name).exists():
-        pytest.skip(f"the real data {name} is absent")
-    return DATA / name
 
 
 def replayed(node, path, preset="single", overrides=None):
@@ -103,8 +93,8 @@ def test_a_bag_gives_the_same_arrays_live_and_offline(node, tmp_path, fuse):
     assert_same_offline(path, config, exchanges)
 
 
-def test_the_scanned_tennis_ball_among_as_many_outliers_has_its_diameter(node):
-    lines = real("objects/tennis_ball.obj").read_text().splitlines()
+def test_the_scanned_tennis_ball_among_as_many_outliers_has_its_diameter(node, real_data):
+    lines = (real_data / "objects/tennis_ball.obj").read_text().splitlines()
     ball = np.array([line.split()[1:4] for line in lines if line.startswith("v ")], dtype=float)
     strays = ball.mean(axis=0) + np.random.default_rng(0).uniform(-0.06, 0.06, ball.shape)
 
@@ -117,16 +107,16 @@ def test_the_scanned_tennis_ball_among_as_many_outliers_has_its_diameter(node):
 @pytest.mark.parametrize(
     ("name", "preset"), [("perception_tutorial.bag", "tabletop"), ("ouster_converted_db3_zstd", "lidar")]
 )
-def test_real_bags_get_one_array_per_cloud_and_the_same_as_offline(node, name, preset):
-    exchanges, config = replayed(node, real(f"bags/{name}"), preset)
+def test_real_bags_get_one_array_per_cloud_and_the_same_as_offline(node, real_data, name, preset):
+    exchanges, config = replayed(node, real_data / "bags" / name, preset)
 
     assert [exchange.answer.status for exchange in exchanges] == [OK] * len(exchanges)
     node.await_array(lambda array: array.header.stamp == exchanges[-1].cloud.header.stamp)
     assert sum(array.source == exchanges[0].answer.source for array in node.arrays) == len(exchanges)
-    assert_same_offline(real(f"bags/{name}"), config, exchanges)
+    assert_same_offline(real_data / "bags" / name, config, exchanges)
 
 
-def test_the_kinect_cloud_cropped_to_the_can_gives_a_bound_that_holds_it(node):
+def test_the_kinect_cloud_cropped_to_the_can_gives_a_bound_that_holds_it(node, real_data):
     low, high = np.array([-0.11, 0.07, 0.89]), np.array([-0.01, 0.2, 1.01])
     crop = {
         f"crop.{end}_{axis}": value
@@ -134,7 +124,7 @@ def test_the_kinect_cloud_cropped_to_the_can_gives_a_bound_that_holds_it(node):
         for axis, value in zip("xyz", corner.tolist(), strict=True)
     }
 
-    ((exchange,), _) = replayed(node, real("bags/kinect_converted_mcap"), overrides=crop)
+    ((exchange,), _) = replayed(node, real_data / "bags/kinect_converted_mcap", overrides=crop)
 
     points = decode_points(exchange.cloud)
     can = points[((points > low) & (points < high)).all(axis=1)]
