@@ -14,6 +14,7 @@ LEAST_FLAT = 0.4  # share of the near points; with fewer, the plane cuts through
 MOST_THROUGH = 0.35  # rays that pass through a plane's rectangle, per ray that ends on it
 LEAST_INCIDENCE = 0.02  # sine; a lidar's ring is itself a plane, seen edge-on
 FEWEST_CELLS = CELLS_PER_PLANE // 4  # flat ones, for a guess to be worth refining
+MOST_BEHIND = 0.1  # points just behind a plane, per point on it
 LARGEST_FACE = 4.0  # times the smallest plane's area
 
 _TURNS = np.linspace(0, math.pi / 2, 18, endpoint=False)
@@ -45,7 +46,7 @@ def find_patches(survey: Survey, config: SceneConfig) -> list[Patch]:
             untried &= ~near
             attempts = max(attempts - 3, 0)  # if the best guess is this small, a large plane is hardly left
             continue
-        near, patch = _examine(survey, guess, untaken, config)
+        near, patch = _examine(survey, _lowest_near(survey, guess, untaken), untaken, config)
         untried &= ~near
         if patch is None or _is_a_face(patch, patches, survey, untaken, config):
             attempts -= 1
@@ -55,9 +56,20 @@ def find_patches(survey: Survey, config: SceneConfig) -> list[Patch]:
     return patches
 
 
+def _lowest_near(survey: Survey, guess: Plane, untaken: Mask) -> Plane:
+    """On a crowded table a plane can settle askew, through flat objects. Part of the table is then seen behind it."""
+    plane = survey.refined(guess, untaken)
+    near, behind = survey.near_and_behind(plane, untaken)
+    if survey.ranges is None or behind.sum() <= max(MOST_BEHIND * near.sum(), CELLS_PER_PLANE):
+        return plane
+    lower = survey.refined(survey.best_guess(behind, np.random.default_rng(0)), untaken)
+    lower_near, lower_behind = survey.near_and_behind(lower, untaken)
+    better = lower_near.sum() - lower_behind.sum() > near.sum() - behind.sum()
+    return lower if better else plane
+
+
 def _examine(survey: Survey, plane: Plane, untaken: Mask, config: SceneConfig) -> tuple[Mask, Patch | None]:
-    """The points near the refined plane, and its patch: around all its flat cells, or else their largest part."""
-    plane = survey.refined(plane, untaken)
+    """The points near the plane, and its patch: around all its flat cells, or else their largest part."""
     near = untaken & survey.near(plane)
     flat = survey.flat(near, untaken)
     patch = _patch_around(survey, flat, plane, config) if flat.sum() >= LEAST_FLAT * near.sum() else None

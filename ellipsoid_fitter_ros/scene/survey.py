@@ -17,6 +17,8 @@ from ellipsoid_fitter_ros.scene.perspective import foreshortened
 POINTS = 6000
 VOTERS = 384
 GUESSES = 48
+WIDTHS = (2.0, 1.5, *[1.0] * 12)  # of the band in each step of refinement, in tolerances
+SETTLED = 0.02  # tolerances; on a crowded table, a tilted guess creeps towards the truth
 MOST_GROWTH = 4.0  # of the tolerance with range; a slab is as thick as its farthest points make it
 CELLS_PER_PLANE = 36  # on the smallest plane
 FLAT_SHARE = 0.7  # of a cell's points; a plane that merely cuts through something has far fewer
@@ -52,6 +54,11 @@ class Survey(NamedTuple):
 
     def near(self, plane: Plane) -> Mask:
         return np.asarray(abs(plane.normal @ self.points - plane.offset) < self.tolerances)
+
+    def near_and_behind(self, plane: Plane, among: Mask) -> tuple[Mask, Mask]:
+        """The points on the plane, and those up to a few tolerances beyond it."""
+        heights = (plane.normal @ self.points - plane.offset) / self.tolerances
+        return among & (abs(heights) < 1), among & (abs(heights + 3) < 2)
 
     def flat(self, near: Mask, among: Mask) -> Mask:
         """The near points in cells where the plane is what the sensor sees."""
@@ -89,11 +96,15 @@ class Survey(NamedTuple):
         rows = np.flatnonzero(among)
         rows = rows[spread_rows(len(rows), POINTS // 3)]
         points, precisions = self.points.take(rows, axis=1), self.tolerances.take(rows) ** -2.0
-        for width in 2.0, 1.5, 1.0, 1.0:
-            weights = np.maximum(width**2 - (plane.normal @ points - plane.offset) ** 2 * precisions, 0) * precisions
+        heights = plane.normal @ points - plane.offset
+        for width in WIDTHS:
+            weights = np.maximum(width**2 - heights**2 * precisions, 0) * precisions
             mean = points @ weights / max(float(weights.sum()), 1e-300)
             offsets = points - mean[:, None]
             normal = np.linalg.eigh((offsets * weights) @ offsets.T)[1][:, 0]
             offset = float(normal @ mean)
             plane = Plane(-normal, -offset) if offset > 0 else Plane(normal, offset)
+            heights, before = plane.normal @ points - plane.offset, heights
+            if width == 1 and (weights * precisions) @ (heights - before) ** 2 < SETTLED**2 * weights.sum():
+                break
         return plane

@@ -94,6 +94,18 @@ def test_the_table_is_a_thin_slab_that_faces_the_sensor_and_a_large_box_is_not()
     assert enclosed(frame.objects, scene.points[scene.labels == 0]).mean() > 0.995
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_the_plane_of_a_mostly_hidden_table_does_not_tilt_through_a_book(seed):
+    rng = np.random.default_rng(seed)
+    front = rng.uniform((-0.3, -0.3, 0), (0.3, -0.15, 0), (4000, 3))
+    glimpses = rng.uniform((-0.3, -0.15, 0), (0.3, 0.3, 0), (3500, 3))
+    book = rng.uniform((-0.15, 0.15, 0.025), (0.15, 0.3, 0.025), (3000, 3))
+    points = TABLE2CAMERA.apply(rng.normal(np.vstack([front, glimpses, book]), 0.001))
+    frame = process(points)
+    assert frame.planes[0].normal @ TABLE2CAMERA.rotation[:, 2] > 0.9999
+    assert enclosed(frame.objects, points[-len(book) :]).all()
+
+
 def test_a_bowl_is_not_filled():
     sphere = fibonacci_sphere(6000)
     (found,) = process(0.5 * sphere[sphere[:, 2] > -0.1] + (0, 0, 0.3), {"scene.max_planes": 0}).objects
