@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import rclpy
@@ -16,6 +16,7 @@ from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 T = TypeVar("T")
+_ASK_AGAIN_SECONDS = 1.0
 
 
 def wait_for(condition: Callable[[], T | None], what: str, seconds: float = 60.0) -> T:
@@ -48,23 +49,32 @@ class Peer:
         return subscription
 
     def call(self, kind: Any, service: str, **fields: Any) -> Any:
+        """For a service of a lifecycle node, named NODE/SERVICE."""
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
+            self.await_fitter(service.rpartition("/")[0], state=None)
         client = self._clients[service]
         wait_for(client.service_is_ready, f"the service {service}")
         answer = client.call_async(kind.Request(**fields))
         wait_for(answer.done, f"an answer from {service}")
         return answer.result()
 
-    def await_fitter(self, name: str = "ellipsoid_fitter", state: int = State.PRIMARY_STATE_ACTIVE) -> None:
-        """Returns once the node is in that state, and knows this peer's publishers and subscriptions.
+    def await_fitter(self, name: str = "ellipsoid_fitter", state: int | None = State.PRIMARY_STATE_ACTIVE) -> None:
+        """Returns once the node is in that state (None: any), and knows this peer's endpoints.
 
         That this side has matched says nothing of the other. But endpoints are announced in order, so an answer to
-        a new client shows that all older ones are known.
+        a new client shows that all older ones are known. Until it knows that client, the node drops its answers.
         """
-        service = f"{name}/get_state"
-        self._clients[service] = self.node.create_client(GetState, service)
-        wait_for(lambda: self.call(GetState, service).current_state.id == state, f"{name} to reach state {state}")
+        client = self.node.create_client(GetState, f"{name}/get_state")
+        wait_for(client.service_is_ready, f"the node {name}")
+
+        def is_in_state() -> bool:
+            answer = client.call_async(GetState.Request())
+            with suppress(TimeoutError):
+                wait_for(answer.done, "an answer", _ASK_AGAIN_SECONDS)
+            return bool(answer.done() and state in (None, answer.result().current_state.id))
+
+        wait_for(is_in_state, f"{name} to answer" if state is None else f"{name} to reach state {state}")
 
 
 @contextmanager

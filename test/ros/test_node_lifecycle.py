@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from lifecycle_msgs.msg import State
+from lifecycle_msgs.srv import GetState
 from live_node import FAILED, OK, ball_cloud, next_stamp
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
 from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.ros.conversions import cloud_message
-from ellipsoid_fitter_ros.ros.peer import wait_for
+from ellipsoid_fitter_ros.ros.peer import running_peer, wait_for
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "nearest_obstacle.py"
 
@@ -54,13 +57,31 @@ def test_signals_end_it_cleanly_without_finishing_the_work(start_node, signals, 
         for _ in range(90):
             node.publisher().publish(cloud_message(blob, "camera", next_stamp()))
         node.await_diagnostics(lambda _, values: int(values.get("queued", 0)) > 0)
+    logged = len(node.log())
 
     for number in signals:
         node.process.send_signal(number)
 
     assert node.process.wait(20) == 0
     assert len(node.arrays) < 90
-    assert [line for line in node.log().splitlines() if not line.startswith(("[INFO]", "[WARN]"))] == []
+    assert [line for line in node.log()[logged:].splitlines() if not line.startswith(("[INFO]", "[WARN]"))] == []
+
+
+def test_the_wait_for_a_node_outlasts_an_answer_that_is_lost(confined):
+    requests = []
+
+    async def answer_all_but_the_first(request, response):
+        requests.append(request)
+        if len(requests) == 1:
+            await Future()
+        response.current_state.id = State.PRIMARY_STATE_ACTIVE
+        return response
+
+    with running_peer("test") as peer:
+        group = ReentrantCallbackGroup()
+        peer.node.create_service(GetState, "lossy/get_state", answer_all_but_the_first, callback_group=group)
+        peer.await_fitter("lossy")
+    assert len(requests) >= 2
 
 
 def test_the_example_reports_distances_and_never_takes_a_failure_for_clear(node, tmp_path):
