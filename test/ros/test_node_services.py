@@ -40,6 +40,7 @@ def test_a_fit_request_holds_up_neither_transforms_nor_other_services(node):
     node.set({"target_frame": "map", "input.transform_wait": 10})
     client = node.peer.node.create_client(FitCloud, "ellipsoid_fitter/fit")
     wait_for(client.service_is_ready, "the service")
+    node.peer.await_fitter()
     stamp = next_stamp()
     pending = client.call_async(FitCloud.Request(cloud=ball_cloud(stamp_ns=stamp)))
 
