@@ -4,7 +4,6 @@ from collections import defaultdict
 from functools import partial
 
 import numpy as np
-import open3d
 
 from benchmarks.machine import timed
 from benchmarks.markdown import number, paragraphs, table
@@ -12,6 +11,11 @@ from ellipsoid_fitter_ros import Config, Status
 from ellipsoid_fitter_ros.dispatch import Dispatcher
 from ellipsoid_fitter_ros.ros.conversions import array_message, cloud_message
 from ellipsoid_fitter_ros.simulation import SimulatedView, tabletop_view
+
+try:
+    import open3d
+except (ImportError, OSError) as error:
+    raise SystemExit(f"Open3D does not load ({error}). On Debian: apt install libusb-1.0-0 libgl1 libegl1") from None
 
 TITLE = "A whole frame"
 

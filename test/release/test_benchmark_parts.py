@@ -1,5 +1,8 @@
 """A comparison is worth something only if the peers are right, and a verdict only if it can go either way."""
 
+import importlib
+import sys
+
 import numpy as np
 import pytest
 
@@ -63,3 +66,12 @@ def test_rerunning_a_section_keeps_the_others_in_order(tmp_path):
     for name, text in ("paper", "old\n"), ("speed", "fast\n"), ("paper", "new\n"):
         write_section(page, name, text)
     assert page.read_text().endswith(".\n\n<!-- speed -->\nfast\n\n<!-- paper -->\nnew\n")
+
+
+def test_an_open3d_that_does_not_load_is_reported_with_its_remedy(tmp_path, monkeypatch):
+    pytest.importorskip("rclpy")
+    (tmp_path / "open3d.py").write_text("raise ImportError('libusb-1.0.so.0: no such file')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "open3d", raising=False)
+    with pytest.raises(SystemExit, match=r"libusb-1\.0\.so\.0.*apt install libusb-1\.0-0"):
+        importlib.import_module("benchmarks.scene")
