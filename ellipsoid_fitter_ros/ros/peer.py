@@ -48,14 +48,18 @@ class Peer:
         wait_for(subscription.get_publisher_count, f"a publisher of {subscription.topic_name}")
         return subscription
 
-    def call(self, kind: Any, service: str, **fields: Any) -> Any:
-        """For a service of a lifecycle node, named NODE/SERVICE."""
+    def ask(self, kind: Any, service: str, **fields: Any) -> Any:
+        """Returns the future answer of a service of a lifecycle node, named NODE/SERVICE."""
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
             self.await_fitter(service.rpartition("/")[0], state=None)
         client = self._clients[service]
         wait_for(client.service_is_ready, f"the service {service}")
-        answer = client.call_async(kind.Request(**fields))
+        return client.call_async(kind.Request(**fields))
+
+    def call(self, kind: Any, service: str, **fields: Any) -> Any:
+        """Asks, and waits for the answer."""
+        answer = self.ask(kind, service, **fields)
         wait_for(answer.done, f"an answer from {service}")
         return answer.result()
 

@@ -38,11 +38,8 @@ def test_fit_answers_with_the_settings_and_leaves_tracks_and_topics_alone(node):
 
 def test_a_fit_request_holds_up_neither_transforms_nor_other_services(node):
     node.set({"target_frame": "map", "input.transform_wait": 10})
-    client = node.peer.node.create_client(FitCloud, "ellipsoid_fitter/fit")
-    wait_for(client.service_is_ready, "the service")
-    node.peer.await_fitter()
     stamp = next_stamp()
-    pending = client.call_async(FitCloud.Request(cloud=ball_cloud(stamp_ns=stamp)))
+    pending = node.peer.ask(FitCloud, "ellipsoid_fitter/fit", cloud=ball_cloud(stamp_ns=stamp))
 
     assert not node.distance(ORIGIN).valid
     node.broadcast("map", "camera", (1, 0, 0), stamp)
