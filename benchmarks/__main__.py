@@ -19,7 +19,7 @@ INTRODUCTION = """\
 
 `make bench` writes this page, and `make bench ARGS="speed peers"` only those sections. All data is generated from
 fixed seeds by the code in `benchmarks/`. Times depend on the machine and its load. The two sides of a ratio are
-measured in the same run, yet a ratio to NumPy can still differ twofold between processors. Open3D needs the system's
+measured in the same run, yet a ratio to NumPy can still differ threefold between processors. Open3D needs the system's
 libusb and OpenGL (on Debian `libusb-1.0-0 libgl1 libegl1`).
 
 The *centre error* is the distance between the true and the fitted centre over the true mean radius. The *shape error*
