@@ -1,0 +1,17 @@
+# A spinning or solid-state lidar, indoors or outdoors.
+/**:
+  ros__parameters:
+    scene:
+      enabled: true
+      max_planes: 8
+      min_plane_area: 2.0
+      plane_tolerance: 0.04
+      cluster_gap: 0.08
+      near_range: 2.0
+      min_points: 3
+      max_objects: 128
+    bounds:
+      detail: 0.3
+      support_height: 0.3
+    tracking:
+      max_distance: 0.7
