@@ -20,9 +20,9 @@ from ellipsoid_fitter_ros import Config, Ellipsoid, Frame, Obstacle, Pipeline, S
 from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.collision import clearance
 from ellipsoid_fitter_ros.geometry.normals import unit
-from ellipsoid_fitter_ros.geometry.transform_buffer import TransformBuffer
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 TITLE = "Growth"
 

@@ -16,9 +16,9 @@ from benchmarks.clouds import all_round
 from benchmarks.machine import timed, use_one_core
 from benchmarks.markdown import paragraphs, table
 from ellipsoid_fitter_ros import Config, _kernels, fit_ellipsoid
-from ellipsoid_fitter_ros.dispatch import Dispatcher
 from ellipsoid_fitter_ros.ros.conversions import cloud_message
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 TITLE = "Kernels"
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.markdown import paragraphs, table
 from ellipsoid_fitter_ros.ros.availability import why_ros_is_missing
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 TITLE = "A live camera stream"
 RATE = 30.0
@@ -23,7 +23,7 @@ _WARM_UP_SECONDS = 1.0
 def run(quick: bool) -> str:
     if cause := why_ros_is_missing():
         return f"Not measured: {cause}."
-    from ellipsoid_fitter_ros.ros.loopback import run_module
+    from ellipsoid_fitter_ros.tools.loopback import run_module
 
     status, text = run_module("benchmarks.live", 4 if quick else 20, capture=True)
     if status:
@@ -66,11 +66,11 @@ def _measure(clouds: Iterator[Any], seconds: float, with_markers: bool) -> list[
     from sensor_msgs.msg import PointCloud2
     from visualization_msgs.msg import MarkerArray
 
-    from ellipsoid_fitter_ros.geometry.transform_buffer import stamp_in_ns
     from ellipsoid_fitter_ros.msg import EllipsoidFitArray
     from ellipsoid_fitter_ros.ros.conversions import time_message
-    from ellipsoid_fitter_ros.ros.node_process import node_process
-    from ellipsoid_fitter_ros.ros.peer import running_peer
+    from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
+    from ellipsoid_fitter_ros.tools.node_process import node_process
+    from ellipsoid_fitter_ros.tools.peer import running_peer
 
     answered_ns: dict[int, int] = {}
 
@@ -118,7 +118,7 @@ def _report(seconds: float) -> str:
 
 
 if __name__ == "__main__":
-    from ellipsoid_fitter_ros.ros.loopback import confine_to_loopback
+    from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
 
     confine_to_loopback()
     print(_report(float(sys.argv[1]) if sys.argv[1:] else 20.0))

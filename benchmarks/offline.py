@@ -12,7 +12,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from benchmarks.markdown import paragraphs, table
 from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, standard_types
-from ellipsoid_fitter_ros.simulation import PERIOD, tabletop_view
+from ellipsoid_fitter_ros.tools.simulation import PERIOD, tabletop_view
 
 TITLE = "Recordings"
 RATE = 30

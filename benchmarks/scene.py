@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.machine import timed
 from benchmarks.markdown import number, paragraphs, table
 from ellipsoid_fitter_ros import Config, Status
-from ellipsoid_fitter_ros.dispatch import Dispatcher
 from ellipsoid_fitter_ros.ros.conversions import array_message, cloud_message
-from ellipsoid_fitter_ros.simulation import SimulatedView, tabletop_view
+from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
+from ellipsoid_fitter_ros.tools.simulation import SimulatedView, tabletop_view
 
 try:
     import open3d

@@ -20,13 +20,13 @@ from visualization_msgs.msg import MarkerArray
 from benchmarks.live import RATE, camera_clouds, megabytes, ticks
 from benchmarks.machine import description
 from benchmarks.markdown import paragraphs, table
-from ellipsoid_fitter_ros.geometry.transform_buffer import stamp_in_ns
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import cloud_message, header_message
-from ellipsoid_fitter_ros.ros.loopback import confine_to_loopback
-from ellipsoid_fitter_ros.ros.node_process import node_process
-from ellipsoid_fitter_ros.ros.peer import Peer, running_peer, wait_for
 from ellipsoid_fitter_ros.srv import QueryDistance
+from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
+from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
+from ellipsoid_fitter_ros.tools.node_process import node_process
+from ellipsoid_fitter_ros.tools.peer import Peer, running_peer, wait_for
 
 LAP_SECONDS = 10.0  # after which the publisher restarts and its stamps begin again, as a looping bag's do
 BAD_CLOUD_PERIOD = 47

@@ -141,7 +141,7 @@ def _fit(options: argparse.Namespace) -> int:
 
 
 def _demo(options: argparse.Namespace) -> int:
-    from ellipsoid_fitter_ros.ros.demo import run_demo
+    from ellipsoid_fitter_ros.tools.demo import run_demo
 
     if options.seconds is not None and not 0 < options.seconds < math.inf:
         raise UsageError(f"--seconds must be above 0, not {options.seconds:g}")

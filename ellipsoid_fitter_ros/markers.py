@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats, Vector
-from ellipsoid_fitter_ros.dispatch import Result
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+from ellipsoid_fitter_ros.stream.dispatch import Result
 
 Color = tuple[float, float, float, float]
 

@@ -20,10 +20,10 @@ from ellipsoid_fitter_ros.scene.bounds import bound_objects, count_outside
 from ellipsoid_fitter_ros.scene.clusters import describe, split_objects
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 from ellipsoid_fitter_ros.scene.planes import remove_planes
-from ellipsoid_fitter_ros.scene.shapes import fit_objects
 from ellipsoid_fitter_ros.scene.single import bound_single, fit_single, scene_advice
-from ellipsoid_fitter_ros.scene.tracking import Tracker
 from ellipsoid_fitter_ros.stopwatch import Stopwatch
+from ellipsoid_fitter_ros.tracking.searches import fit_objects
+from ellipsoid_fitter_ros.tracking.tracker import Tracker
 
 
 class Pipeline:

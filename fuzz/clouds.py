@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Config, Frame, RigidTransform, Status, _kernels
 from ellipsoid_fitter_ros.collision import clearance
-from ellipsoid_fitter_ros.dispatch import Dispatcher
 from ellipsoid_fitter_ros.geometry.normals import unit
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 from fuzz.mutations import EDGE_INTEGERS, mutated, pick
 
 _DATATYPES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}

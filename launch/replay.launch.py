@@ -6,9 +6,10 @@ from pathlib import Path
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import ExecuteProcess, OpaqueFunction, Shutdown
 
-from ellipsoid_fitter_ros.geometry.transform_buffer import frame_name
 from ellipsoid_fitter_ros.offline.bags import Bag
-from ellipsoid_fitter_ros.ros import launching, replay
+from ellipsoid_fitter_ros.ros import launching
+from ellipsoid_fitter_ros.stream.transform_buffer import frame_name
+from ellipsoid_fitter_ros.tools import replay
 
 
 def start(context: LaunchContext) -> list[Action]:

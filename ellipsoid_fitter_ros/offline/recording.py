@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ellipsoid_fitter_ros.config import Config
-from ellipsoid_fitter_ros.dispatch import Dispatcher, Result
 from ellipsoid_fitter_ros.frame import Frame
-from ellipsoid_fitter_ros.geometry.transform_buffer import HISTORY_NS
 from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
 from ellipsoid_fitter_ros.offline.inputs import is_bag
+from ellipsoid_fitter_ros.stream.dispatch import Dispatcher, Result
+from ellipsoid_fitter_ros.stream.transform_buffer import HISTORY_NS
 
 if TYPE_CHECKING:
     from ellipsoid_fitter_ros.offline.bags import Bag, Message

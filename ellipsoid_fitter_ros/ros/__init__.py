@@ -1,1 +1,1 @@
-"""The node and its tools: the only part of the package that imports ROS."""
+"""The node: its inputs, outputs, services and lifecycle."""

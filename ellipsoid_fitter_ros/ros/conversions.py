@@ -12,11 +12,11 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ellipsoid_fitter_ros import markers, msg
-from ellipsoid_fitter_ros.dispatch import Result
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.rotations import rotation_from_quaternion
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+from ellipsoid_fitter_ros.stream.dispatch import Result
 
 _INLIER = np.dtype([("xyz", "<f4", 3), ("id", "<u4")])
 

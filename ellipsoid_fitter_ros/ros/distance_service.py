@@ -8,13 +8,13 @@ from rclpy.node import Node
 
 from ellipsoid_fitter_ros.arrays import Points, as_points
 from ellipsoid_fitter_ros.collision import Clearance, clearance
-from ellipsoid_fitter_ros.dispatch import Result
 from ellipsoid_fitter_ros.frame import Status
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.geometry.transform_buffer import frame_name
 from ellipsoid_fitter_ros.ros.conversions import point_message, time_message, xyz
 from ellipsoid_fitter_ros.ros.worker import Worker
 from ellipsoid_fitter_ros.srv import QueryDistance
+from ellipsoid_fitter_ros.stream.dispatch import Result
+from ellipsoid_fitter_ros.stream.transform_buffer import frame_name
 
 MAX_CAPSULES = 20_000  # a query holds up the executor, and with it the incoming clouds
 

@@ -8,11 +8,11 @@ from rclpy.node import Node
 from rclpy.task import Future
 from sensor_msgs.msg import PointCloud2
 
-from ellipsoid_fitter_ros.dispatch import Dispatcher
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import array_message
 from ellipsoid_fitter_ros.ros.worker import Worker
 from ellipsoid_fitter_ros.srv import FitCloud
+from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
 
 
 class FitService:

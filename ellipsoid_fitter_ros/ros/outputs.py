@@ -8,12 +8,12 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from ellipsoid_fitter_ros.config import Config, ConfigError
-from ellipsoid_fitter_ros.dispatch import Result
 from ellipsoid_fitter_ros.frame import Status
 from ellipsoid_fitter_ros.markers import MarkerBoard
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import array_message, inlier_cloud_message, marker_array_message
 from ellipsoid_fitter_ros.ros.qos import PUBLISHER_OVERRIDES
+from ellipsoid_fitter_ros.stream.dispatch import Result
 
 _WARNING_PERIOD_SECONDS = 5.0
 

@@ -8,9 +8,9 @@ from rclpy.node import Node
 from rclpy.qos import qos_policy_name_from_kind
 from sensor_msgs.msg import PointCloud2
 
-from ellipsoid_fitter_ros.geometry.transform_buffer import TransformBuffer
 from ellipsoid_fitter_ros.ros.inbox import Inbox
 from ellipsoid_fitter_ros.ros.qos import cloud_qos, overridden_subscription_qos, transform_qos
+from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer
 
 try:
     from tf2_msgs.msg import TFMessage

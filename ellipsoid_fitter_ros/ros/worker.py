@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from rclpy.node import Node
 
 from ellipsoid_fitter_ros.config import Config
-from ellipsoid_fitter_ros.dispatch import FUSED, Dispatcher, Result
 from ellipsoid_fitter_ros.frame import Frame, Status
-from ellipsoid_fitter_ros.geometry.transform_buffer import stamp_in_ns
 from ellipsoid_fitter_ros.ros.inbox import Inbox, Job
+from ellipsoid_fitter_ros.stream.dispatch import FUSED, Dispatcher, Result
+from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif(bool(why_ros_is_missing()), reason=why_ros_is_mi
 
 ASK_RCL = """
 import json, sys
-from ellipsoid_fitter_ros.ros.loopback import confine_to_loopback
+from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
 confine_to_loopback()
 import rclpy
 

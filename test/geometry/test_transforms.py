@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation, Slerp
 
 from ellipsoid_fitter_ros import RigidTransform
-from ellipsoid_fitter_ros.geometry import transform_buffer
-from ellipsoid_fitter_ros.geometry.transform_buffer import TransformBuffer, TransformError
+from ellipsoid_fitter_ros.stream import transform_buffer
+from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer, TransformError
 
 SECOND = 10**9
 EPOCH = 1_800_000_000 * SECOND  # where a float no longer holds a nanosecond

@@ -15,7 +15,7 @@ from test_result_bag import RELEASED, write_results
 
 from ellipsoid_fitter_ros import offline
 from ellipsoid_fitter_ros.cli import build_parsers
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 PAGE = (Path(__file__).parents[2] / "docs/command.md").read_text(encoding="utf-8")
 FLAGS = {

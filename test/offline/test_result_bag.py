@@ -12,7 +12,7 @@ from recordings import TICK, cloud, parse_records, surface, write_mcap
 from rosbags.highlevel import AnyReader
 
 from ellipsoid_fitter_ros.cli import main
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 RELEASED = Path(__file__).parent / "released"
 ARRAYS, MARKERS = "/ellipsoid_fitter/ellipsoids", "/ellipsoid_fitter/markers"

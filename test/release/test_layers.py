@@ -1,4 +1,4 @@
-"""Imports point one way, and only ros/ knows ROS."""
+"""Imports point one way, and only ros/ and tools/ know ROS."""
 
 import ast
 import re
@@ -14,10 +14,10 @@ GENERATED = {"msg", "srv"}
 
 # A part may import only itself and those before it.
 CORE = [
-    *("arrays", "stopwatch", "_kernels", "geometry", "fitting", "cloud", "config", "scene", "frame", "pipeline"),
-    *("collision", "simulation", "fusion", "dispatch", "markers", "__init__"),
+    *("arrays", "stopwatch", "_kernels", "geometry", "config", "cloud", "fitting", "scene", "tracking"),
+    *("frame", "pipeline", "collision", "stream", "markers", "__init__"),
 ]
-LAYERS = [*CORE, "offline", "ros", "cli"]
+LAYERS = [*CORE, "offline", "ros", "tools", "cli"]
 ROS_PACKAGE = re.compile(
     r"rcl\w*|rmw\w*|rosidl\w*|ament\w*|launch\w*|tf2\w*|rosbag2_py|\w+_(msgs|srvs|interfaces)(_py)?"
 )
@@ -49,9 +49,9 @@ def is_ros(name):
     return bool(ROS_PACKAGE.fullmatch(name[0])) or (name[0] == NAME and name[1] in GENERATED)
 
 
-def test_only_the_ros_folder_imports_ros():
+def test_only_the_node_and_its_tools_import_ros():
     assert any(is_ros(name) for _, _, name in IMPORTS)
-    assert [text for layer, text, name in IMPORTS if is_ros(name) and layer != "ros"] == []
+    assert [text for layer, text, name in IMPORTS if is_ros(name) and layer not in ("ros", "tools")] == []
 
 
 def test_imports_follow_the_layers():

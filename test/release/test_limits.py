@@ -19,10 +19,10 @@ import pytest
 from ellipsoid_fitter_ros import Config, Ellipsoid, Pipeline, RigidTransform
 from ellipsoid_fitter_ros.cloud.decode import MAX_POINTS
 from ellipsoid_fitter_ros.config import PARAMETERS, files, rcl_yaml
-from ellipsoid_fitter_ros.dispatch import Dispatcher
-from ellipsoid_fitter_ros.geometry import transform_buffer
 from ellipsoid_fitter_ros.offline import limits
-from ellipsoid_fitter_ros.scene.tracking import MAX_TRACKS, Tracker
+from ellipsoid_fitter_ros.stream import transform_buffer
+from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
+from ellipsoid_fitter_ros.tracking.tracker import MAX_TRACKS, Tracker
 
 SPARE_BYTES = 150 * 2**20
 CPU_SECONDS = 60

@@ -16,7 +16,7 @@ _namespaces = (f"/test_{number}" for number in itertools.count())
 def confined():
     if cause := why_ros_is_missing():
         pytest.skip(cause)
-    from ellipsoid_fitter_ros.ros.loopback import confine_to_loopback
+    from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
 
     confine_to_loopback()
 

@@ -16,10 +16,10 @@ from tf2_msgs.msg import TFMessage
 from ellipsoid_fitter_ros import Config
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import cloud_message, header_message, point_message, xyz
-from ellipsoid_fitter_ros.ros.node_process import node_process
-from ellipsoid_fitter_ros.ros.peer import running_peer, wait_for
 from ellipsoid_fitter_ros.ros.qos import transform_qos
 from ellipsoid_fitter_ros.srv import FitCloud, QueryDistance
+from ellipsoid_fitter_ros.tools.node_process import node_process
+from ellipsoid_fitter_ros.tools.peer import running_peer, wait_for
 
 OK, EMPTY, FAILED = EllipsoidFitArray.OK, EllipsoidFitArray.EMPTY, EllipsoidFitArray.FAILED
 NEVER = 3600.0  # a timeout that no test reaches

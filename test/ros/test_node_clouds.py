@@ -13,8 +13,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ellipsoid_fitter_ros.cloud.decode import decode_points
 from ellipsoid_fitter_ros.ros.conversions import cloud_message, ellipsoid_from_message, xyz
-from ellipsoid_fitter_ros.ros.peer import wait_for
-from ellipsoid_fitter_ros.simulation import single_view, tabletop_view
+from ellipsoid_fitter_ros.tools.peer import wait_for
+from ellipsoid_fitter_ros.tools.simulation import single_view, tabletop_view
 
 
 def shown(arrays):

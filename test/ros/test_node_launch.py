@@ -13,8 +13,8 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
-from ellipsoid_fitter_ros.ros.exchange import Exchanger
-from ellipsoid_fitter_ros.ros.peer import running_peer
+from ellipsoid_fitter_ros.tools.exchange import Exchanger
+from ellipsoid_fitter_ros.tools.peer import running_peer
 
 pytest.importorskip("launch_ros")
 

@@ -15,7 +15,7 @@ from rclpy.task import Future
 from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.ros.conversions import cloud_message
-from ellipsoid_fitter_ros.ros.peer import running_peer, wait_for
+from ellipsoid_fitter_ros.tools.peer import running_peer, wait_for
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "nearest_obstacle.py"
 

@@ -15,7 +15,6 @@ from sensor_msgs.msg import PointCloud2, PointField
 from visualization_msgs.msg import Marker
 
 from ellipsoid_fitter_ros import Ellipsoid, Fit, Frame, Obstacle, Slab, Status
-from ellipsoid_fitter_ros.dispatch import Result
 from ellipsoid_fitter_ros.markers import MarkerAction, MarkerBoard, MarkerType
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import (
@@ -25,7 +24,8 @@ from ellipsoid_fitter_ros.ros.conversions import (
     mesh_message,
     xyz,
 )
-from ellipsoid_fitter_ros.ros.peer import wait_for
+from ellipsoid_fitter_ros.stream.dispatch import Result
+from ellipsoid_fitter_ros.tools.peer import wait_for
 
 TYPE_HASHES = {
     "ellipsoid_fitter_ros/msg/Ellipsoid": "0d86430027d14696ee6492b07b9b0d1e4167fec5dc42a178c6b6364ede5e4034",

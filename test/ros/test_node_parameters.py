@@ -1,15 +1,18 @@
 """Parameters at the start and live."""
 
+from pathlib import Path
+
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from live_node import FAILED, OK, ball_cloud
-from rcl_interfaces.srv import DescribeParameters
+from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 
 from ellipsoid_fitter_ros.config import PARAMETERS
 from ellipsoid_fitter_ros.ros.conversions import xyz
-from ellipsoid_fitter_ros.ros.node_process import node_process
+from ellipsoid_fitter_ros.tools.node_process import node_process
+from ellipsoid_fitter_ros.tools.peer import running_peer
 
 
 def test_every_setting_is_declared_with_its_type_description_and_range(node):
@@ -123,3 +126,12 @@ def test_a_bad_start_ends_with_the_cause_and_no_traceback(confined, tmp_path, ar
         assert process.wait(60) == 2
     assert cause in (tmp_path / "log").read_text()
     assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+@pytest.mark.usefixtures("confined")
+def test_the_node_starts_from_a_dump_of_the_release():
+    dump = Path(__file__).parents[1] / "release" / "parameters" / "dump.yaml"
+    with node_process(ros_arguments=["--params-file", str(dump)]), running_peer("reader") as peer:
+        peer.await_fitter()
+        answer = peer.call(GetParameters, "ellipsoid_fitter/get_parameters", names=["bounds.detail", "crop.max_range"])
+    assert [value.double_value for value in answer.values] == [0.3, 25.0]

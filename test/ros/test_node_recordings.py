@@ -17,14 +17,14 @@ from ellipsoid_fitter_ros.ros.conversions import (
     header_message,
     xyz,
 )
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="needs the extra 'offline'")
 
 from ellipsoid_fitter_ros.offline import fit_recording  # noqa: E402
 from ellipsoid_fitter_ros.offline.bags import Bag  # noqa: E402
 from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, TRANSFORM_TYPE, standard_types  # noqa: E402
-from ellipsoid_fitter_ros.ros.replay import replay  # noqa: E402
+from ellipsoid_fitter_ros.tools.replay import replay  # noqa: E402
 
 
 def replayed(node, path, preset="single", overrides=None):

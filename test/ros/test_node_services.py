@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.ros.conversions import cloud_message, xyz
-from ellipsoid_fitter_ros.ros.peer import wait_for
-from ellipsoid_fitter_ros.simulation import TABLE2CAMERA, tabletop_view
 from ellipsoid_fitter_ros.srv import FitCloud
+from ellipsoid_fitter_ros.tools.peer import wait_for
+from ellipsoid_fitter_ros.tools.simulation import TABLE2CAMERA, tabletop_view
 
 ORIGIN = [(0, 0, 0)]
 

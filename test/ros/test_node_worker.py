@@ -3,8 +3,8 @@
 from live_node import ball_cloud
 
 from ellipsoid_fitter_ros import Config, Pipeline, Status
-from ellipsoid_fitter_ros.ros.peer import running_peer, wait_for
 from ellipsoid_fitter_ros.ros.worker import Worker
+from ellipsoid_fitter_ros.tools.peer import running_peer, wait_for
 
 
 def test_a_fit_that_runs_out_of_memory_is_answered_and_the_next_cloud_works(confined, monkeypatch):

@@ -9,7 +9,7 @@ from scenery import ORIGIN, TABLE, block, clutter, egg, enclosed, nearest, on_pl
 from ellipsoid_fitter_ros import Config, Ellipsoid, Pipeline, RigidTransform, Status, View
 from ellipsoid_fitter_ros.geometry.enclosing import padded
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
-from ellipsoid_fitter_ros.simulation import TABLE2CAMERA
+from ellipsoid_fitter_ros.tools.simulation import TABLE2CAMERA
 
 CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Config, Pipeline
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
-from ellipsoid_fitter_ros.simulation import TABLE2CAMERA
+from ellipsoid_fitter_ros.tools.simulation import TABLE2CAMERA
 
 STEP_NS = 50_000_000
 BALL, BOX = egg(-0.15, 0, (0.05, 0.05, 0.05)), block(0.15, 0, (0.04, 0.04, 0.04))

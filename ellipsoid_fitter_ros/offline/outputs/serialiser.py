@@ -10,12 +10,12 @@ from rosbags.typesys import get_types_from_msg
 from rosbags.typesys.store import Typestore
 
 from ellipsoid_fitter_ros.config import Config
-from ellipsoid_fitter_ros.dispatch import Result
 from ellipsoid_fitter_ros.frame import Status
 from ellipsoid_fitter_ros.markers import Marker, MarkerBoard
 from ellipsoid_fitter_ros.offline.bags.message import standard_types
 from ellipsoid_fitter_ros.offline.recording import RecordedResult
 from ellipsoid_fitter_ros.offline.records import Record, as_record
+from ellipsoid_fitter_ros.stream.dispatch import Result
 
 ARRAY_TYPE = "ellipsoid_fitter_ros/msg/EllipsoidFitArray"
 MARKERS_TYPE = "visualization_msgs/msg/MarkerArray"

@@ -11,10 +11,10 @@ from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.offline.bags import Bag, Message
 from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError
-from ellipsoid_fitter_ros.ros.exchange import Exchange, Exchanger
-from ellipsoid_fitter_ros.ros.peer import Peer, running_peer
 from ellipsoid_fitter_ros.ros.qos import transform_qos
 from ellipsoid_fitter_ros.ros.subscriptions import TFMessage
+from ellipsoid_fitter_ros.tools.exchange import Exchange, Exchanger
+from ellipsoid_fitter_ros.tools.peer import Peer, running_peer
 
 TIMEOUT_SECONDS = 60.0  # the node's `input.timeout` in a replay, whose start and pauses are no sensor's fault
 _TRANSFORM_LEAD_NS = 10**9

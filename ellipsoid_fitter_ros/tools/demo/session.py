@@ -17,11 +17,11 @@ from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.msg import EllipsoidFit
 from ellipsoid_fitter_ros.offline.errors import RecordingError, cause_of
 from ellipsoid_fitter_ros.ros.conversions import cloud_message, ellipsoid_from_message, xyz
-from ellipsoid_fitter_ros.ros.exchange import Exchange, Exchanger
-from ellipsoid_fitter_ros.ros.loopback import confine_to_loopback
-from ellipsoid_fitter_ros.ros.node_process import node_process
-from ellipsoid_fitter_ros.ros.peer import running_peer
-from ellipsoid_fitter_ros.simulation import tabletop_view
+from ellipsoid_fitter_ros.tools.exchange import Exchange, Exchanger
+from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
+from ellipsoid_fitter_ros.tools.node_process import node_process
+from ellipsoid_fitter_ros.tools.peer import running_peer
+from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 _CLOUD_PERIOD_SECONDS = 0.1  # simulating a cloud takes longer than fitting it
 _PRINT_PERIOD_SECONDS = 1.0
@@ -60,7 +60,7 @@ def _simulated_shots(seconds: float) -> Iterator[Shot]:
 
 def _replay(path: str, picture: Path) -> int:
     from ellipsoid_fitter_ros.offline.bags import Bag  # needs the extra "offline"
-    from ellipsoid_fitter_ros.ros.replay import replay, report_problems
+    from ellipsoid_fitter_ros.tools.replay import replay, report_problems
 
     with Bag(path) as bag:
         topics = bag.cloud_topics()
@@ -99,7 +99,7 @@ def _save(exchange: Exchange, picture: Path) -> None:
     if find_spec("matplotlib") is None:
         print("No picture, because matplotlib is not installed.")
         return
-    from ellipsoid_fitter_ros.ros.demo.picture import save_picture
+    from ellipsoid_fitter_ros.tools.demo.picture import save_picture
 
     save_picture(decode_points(exchange.cloud), exchange.answer, picture)
     print(f"Saved {picture}")

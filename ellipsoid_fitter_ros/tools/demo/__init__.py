@@ -11,7 +11,7 @@ def run_demo(bag: Path | None = None, seconds: float = 6.0, picture: Path = Path
     if cause := why_ros_is_missing():
         print(f"the demo needs ROS, but {cause}", file=sys.stderr)
         return 2
-    from ellipsoid_fitter_ros.ros.loopback import run_module
+    from ellipsoid_fitter_ros.tools.loopback import run_module
 
     try:
         return run_module(f"{__name__}.session", seconds, picture, *([bag] if bag else []))[0]

@@ -14,7 +14,7 @@ from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.markers import object_color
 from ellipsoid_fitter_ros.msg import EllipsoidFit, EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import ellipsoid_from_message, xyz
-from ellipsoid_fitter_ros.ros.demo.canvas import BACKGROUND, FIELD_OF_VIEW, Canvas
+from ellipsoid_fitter_ros.tools.demo.canvas import BACKGROUND, FIELD_OF_VIEW, Canvas
 
 _MAX_LABELS = 12
 _TURN, _ELEVATION = math.radians(68), math.radians(33)  # of the viewer, from the sensor's bearing and the ground

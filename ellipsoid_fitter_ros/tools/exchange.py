@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from sensor_msgs.msg import PointCloud2
 
-from ellipsoid_fitter_ros.geometry.transform_buffer import stamp_in_ns
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
-from ellipsoid_fitter_ros.ros.peer import Peer
+from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
+from ellipsoid_fitter_ros.tools.peer import Peer
 
 _ANSWER_SECONDS = 120.0
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ellipsoid_fitter_ros import Config, RigidTransform, Status
-from ellipsoid_fitter_ros.dispatch import Dispatcher
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
 
 CENTER = np.array([0.0, 0.0, 1.0])
 BALL = CENTER + 0.1 * fibonacci_sphere(400)

@@ -15,7 +15,7 @@ from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
 from ellipsoid_fitter_ros.config.settings import TrackingConfig
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.scene.steady import steadied
+from ellipsoid_fitter_ros.tracking.steady import steadied
 
 MAX_TRACKS = 2000  # twice the most objects of a frame; those lost for longest go first
 MOST_SIGHTINGS = 64

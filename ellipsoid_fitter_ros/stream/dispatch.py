@@ -14,15 +14,15 @@ from ellipsoid_fitter_ros.cloud.decode import check_point_count, decode_points
 from ellipsoid_fitter_ros.cloud.view import DisposableView, View
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame
-from ellipsoid_fitter_ros.fusion import NewestViews
-from ellipsoid_fitter_ros.geometry.transform_buffer import (
+from ellipsoid_fitter_ros.pipeline import Pipeline
+from ellipsoid_fitter_ros.stream.fusion import NewestViews
+from ellipsoid_fitter_ros.stream.transform_buffer import (
     JUMP_NS,
     TransformBuffer,
     TransformError,
     frame_name,
     stamp_in_ns,
 )
-from ellipsoid_fitter_ros.pipeline import Pipeline
 
 FUSED = "fused"
 _ORIGIN = (0.0, 0.0, 0.0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ellipsoid_fitter_ros.cloud.view import View
-from ellipsoid_fitter_ros.geometry.transform_buffer import JUMP_NS
+from ellipsoid_fitter_ros.stream.transform_buffer import JUMP_NS
 
 NOMINAL_RATE = 30.0  # Hz; turns a count of clouds into an age where there are no stamps
 
