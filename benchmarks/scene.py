@@ -8,7 +8,8 @@ import numpy as np
 from benchmarks.machine import timed
 from benchmarks.markdown import number, paragraphs, table
 from ellipsoid_fitter_ros import Config, Status
-from ellipsoid_fitter_ros.ros.conversions import array_message, cloud_message
+from ellipsoid_fitter_ros.messages.fits import serialised_array
+from ellipsoid_fitter_ros.ros.conversions import cloud_message
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
 from ellipsoid_fitter_ros.tools.simulation import SimulatedView, tabletop_view
 
@@ -68,11 +69,11 @@ def _objects_and_stages(frames: list[tuple[Stages, int]]) -> tuple[float, str]:
 def _ours(dispatcher: Dispatcher, view: SimulatedView, stamp_ns: int) -> tuple[Stages, int]:
     cloud = cloud_message(view.points, "camera", stamp_ns, view.height)
     result, processing = timed(lambda: dispatcher.process("points", cloud))
-    array, converting = timed(lambda: array_message(result))
+    _, converting = timed(lambda: serialised_array(result))
     if result.frame.status is not Status.OK:
         raise RuntimeError(f"the frame is {result.frame.status.name}: {result.frame.detail}")
     stages = result.frame.stage_seconds
-    return {**stages, "message": converting, "other": processing - sum(stages.values())}, len(array.ellipsoids)
+    return {**stages, "message": converting, "other": processing - sum(stages.values())}, len(result.frame.objects)
 
 
 def _open3d(view: SimulatedView, planes: int) -> tuple[Stages, int]:

@@ -4,6 +4,8 @@ from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
 
+ShapeArrays = tuple[Points, Points, Floats, bool]  # Shapes.arrays
+
 def instruction_sets() -> list[str]:
     """Those that this CPU has, from "portable" up to the one that is used by default."""
 
@@ -90,3 +92,9 @@ def group_extremes(
     points: Points, labels: ArrayLike, centers: Points, maps: Floats, directions: ArrayLike, /
 ) -> Indices:
     """(k, 64): the row of each group's farthest q in each of the (3, 64) directions."""
+
+def nearest_shapes(shapes: ShapeArrays, starts: Points, ends: Points, /) -> tuple[Indices, Floats, Points, Points]:
+    """For each segment, the shape of the least signed distance, that distance, and the point and normal on it."""
+
+def holding_shapes(shapes: ShapeArrays, points: Points, /) -> Indices:
+    """For each point, a shape that holds it, or -1."""

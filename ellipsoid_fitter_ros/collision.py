@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ellipsoid_fitter_ros.arrays import Floats, Mask, Points
+from ellipsoid_fitter_ros.arrays import Floats, Points
 from ellipsoid_fitter_ros.frame import Frame, Status
-from ellipsoid_fitter_ros.geometry.distance import Capsules, Shapes, pairwise
-from ellipsoid_fitter_ros.geometry.normals import dot, length, unit
+from ellipsoid_fitter_ros.geometry.distance import Capsules, nearest_shapes
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 
 PLANE_ID = 0
-_PAIRS_AT_ONCE = 20_000  # bounds the memory of a large query
 
 
 class BlindError(ValueError):
@@ -41,10 +40,10 @@ def clearance(
     count = len(capsules.starts)
     result = Clearance(np.full(count, np.inf), np.full((count, 3), np.nan), np.zeros(count, dtype=np.uint32))
     objects = [obstacle for frame in frames for obstacle in frame.objects]
-    if planes := [plane for frame in frames for plane in frame.planes]:
-        _lower(result, capsules, Shapes.of(planes), np.full(len(planes), PLANE_ID))
-    if bounds := [bound for obstacle in objects for bound in obstacle.bounds]:
-        _lower(result, capsules, Shapes.of(bounds), np.array([o.id for o in objects for _ in o.bounds]))
+    planes, bounds = Slabs.joined(frame.planes for frame in frames), Ellipsoids.joined(each.bounds for each in objects)
+    _lower(result, capsules, planes, np.full(len(planes), PLANE_ID))
+    ids = np.repeat([each.id for each in objects], np.array([len(each.bounds) for each in objects], int))
+    _lower(result, capsules, bounds, ids)
     return result
 
 
@@ -56,31 +55,10 @@ def _check_sighted(frames: Sequence[Frame]) -> None:
             raise BlindError(f"a frame is {frame.status.name}, which is not clear: {frame.detail}")
 
 
-def _lower(result: Clearance, capsules: Capsules, shapes: Shapes, ids: NDArray[np.int_]) -> None:
+def _lower(result: Clearance, capsules: Capsules, shapes: Ellipsoids | Slabs, ids: NDArray[np.int_]) -> None:
     """Enters into the result those of the shapes that are nearer than what it holds."""
-    batch = max(_PAIRS_AT_ONCE // len(ids), 1)
-    for first in range(0, len(capsules.starts), batch):
-        rows, columns = np.nonzero(_may_be_nearest(capsules.at(slice(first, first + batch)), shapes))
-        rows += first
-        found = pairwise(shapes.at(columns), capsules.at(rows))
-        order = np.lexsort((found.distance, rows))
-        nearest = order[np.unique(rows[order], return_index=True)[1]]
-        nearest = nearest[found.distance[nearest] < result.distances[rows[nearest]]]
-        result.distances[rows[nearest]] = found.distance[nearest]
-        result.closest[rows[nearest]] = found.on_shape[nearest]
-        result.ids[rows[nearest]] = ids[columns[nearest]]
-
-
-def _may_be_nearest(capsules: Capsules, shapes: Shapes) -> Mask:
-    """(capsules, shapes). A shape is no farther than its inner sphere, and no nearer than the gap along any line."""
-    along = (capsules.ends - capsules.starts)[:, None]
-    offsets = capsules.starts[:, None] - shapes.centers
-    shares = np.clip(-dot(offsets, along) / np.maximum(dot(along, along), 1e-200), 0.0, 1.0)
-    offsets = offsets + shares[..., None] * along
-    ranges = length(offsets)
-    scaled = (unit(offsets).transpose(1, 0, 2) @ shapes.rotations).transpose(1, 0, 2) * shapes.half_sizes
-    reaches = abs(scaled).sum(axis=2) if shapes.are_slabs else length(scaled)
-    # A segment through the centre has no line to it, and rounding gives one that is not square to the segment.
-    reaches = np.where(ranges > 1e-6 * length(along), reaches, np.inf)
-    at_most = (ranges - shapes.half_sizes.min(axis=1)).min(axis=1, keepdims=True)
-    return np.asarray(ranges - reaches <= at_most + 1e-9 * (ranges + length(along)))
+    if shapes:
+        rows, found = nearest_shapes(shapes, capsules)
+        nearer = found.distance < result.distances
+        result.distances[nearer], result.closest[nearer] = found.distance[nearer], found.on_shape[nearer]
+        result.ids[nearer] = ids[rows[nearer]]

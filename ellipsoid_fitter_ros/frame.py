@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -28,7 +29,7 @@ class Frame:
     status: Status
     detail: str = ""
     objects: tuple[Obstacle, ...] = ()
-    planes: tuple[Slab, ...] = ()
+    planes: Sequence[Slab] = ()
     unassigned_count: int = 0  # full-resolution points in the region that are in no bound and on no plane
     points: Points = field(default_factory=lambda: np.empty((0, 3)))  # the region, at full resolution
     stage_seconds: dict[str, float] = field(default_factory=dict)  # in the order in which the stages ran

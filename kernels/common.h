@@ -17,7 +17,9 @@ using Size = py::ssize_t;
 template <class T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 using Doubles = Array<double>;
+using Singles = Array<float>;
 using Indices = Array<int32_t>;
+using Mask = Array<bool>;
 
 constexpr Size ANY = -1;
 
@@ -31,6 +33,24 @@ inline Size checked(const py::array& array, std::initializer_list<Size> shape) {
   }
   if (!fits) throw std::invalid_argument("an array has the wrong shape");
   return array.shape(0);
+}
+
+// As `checked`, for numbers that are used as indices: each is from `lowest` to below `end`.
+inline Size checked_indices(const Indices& array, std::initializer_list<Size> shape, Size end, int32_t lowest = 0) {
+  const Size count = checked(array, shape);
+  const int32_t* values = array.data();
+  int32_t outside = 0;
+  for (Size i = 0, n = array.size(); i < n; ++i) outside |= (values[i] < lowest) | (values[i] >= end);
+  if (outside) throw std::invalid_argument("an index is out of range");
+  return count;
+}
+
+// Hands the values over without a copy. One extent may be -1.
+template <class T>
+py::array as_array(std::vector<T>&& values, std::vector<Size> shape = {-1}) {
+  const auto kept = new std::vector<T>(std::move(values));
+  const py::capsule owner(kept, [](void* vector) { delete static_cast<std::vector<T>*>(vector); });
+  return py::array_t<T>(kept->size(), kept->data(), owner).reshape(shape);
 }
 
 // A view, since giving the unused rows back would cost a copy.
@@ -99,6 +119,17 @@ struct Vec {
   Vec operator-(Vec v) const { return {x - v.x, y - v.y, z - v.z}; }
   Vec operator*(double s) const { return {x * s, y * s, z * s}; }
   double dot(Vec v) const { return x * v.x + y * v.y + z * v.z; }
+  Vec cross(Vec v) const { return {y * v.z - z * v.y, z * v.x - x * v.z, x * v.y - y * v.x}; }
+  Vec times(Vec v) const { return {x * v.x, y * v.y, z * v.z}; }
+  Vec over(Vec v) const { return {x / v.x, y / v.y, z / v.z}; }
+  Vec absolute() const { return {std::fabs(x), std::fabs(y), std::fabs(z)}; }
+  Vec lower(Vec v) const { return {lesser(x, v.x), lesser(y, v.y), lesser(z, v.z)}; }
+  Vec upper(Vec v) const { return {greater(x, v.x), greater(y, v.y), greater(z, v.z)}; }
+  double operator[](int axis) const { return axis == 0 ? x : axis == 1 ? y : z; }
+  double most() const { return greater(x, greater(y, z)); }
+  double length() const { return std::sqrt(dot(*this)); }
+  Vec unit() const { return length() > 0 ? *this * (1 / length()) : Vec{1, 0, 0}; }
+  Vec across() const { return cross(std::fabs(x) < std::fabs(z) ? Vec{1, 0, 0} : Vec{0, 0, 1}).unit(); }
   bool finite() const { return (x - x) + (y - y) + (z - z) == 0; }
   bool within(Vec low, Vec high) const {
     return (low.x <= x) & (x <= high.x) & (low.y <= y) & (y <= high.y) & (low.z <= z) & (z <= high.z);
@@ -109,5 +140,8 @@ struct Mat {
   Vec a, b, c;  // rows
   static Mat at(const double* p) { return {Vec::at(p), Vec::at(p + 3), Vec::at(p + 6)}; }
   Vec operator*(Vec v) const { return {a.dot(v), b.dot(v), c.dot(v)}; }
-  double determinant() const { return a.dot({b.y * c.z - b.z * c.y, b.z * c.x - b.x * c.z, b.x * c.y - b.y * c.x}); }
+  Mat transposed() const { return {{a.x, b.x, c.x}, {a.y, b.y, c.y}, {a.z, b.z, c.z}}; }
+  Mat cofactors() const { return {b.cross(c), c.cross(a), a.cross(b)}; }
+  double determinant() const { return a.dot(b.cross(c)); }
+  void store(double* p) const { a.store(p), b.store(p + 3), c.store(p + 6); }
 };

@@ -2,6 +2,7 @@
 #include "common.h"
 
 void add_cloud_kernels(py::module_&);
+void add_distance_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
 void add_scene_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
@@ -33,6 +34,7 @@ PYBIND11_MODULE(_kernels, module) {
     instruction_set = InstructionSet(instruction_sets().attr("index")(name).cast<int>());
   });
   add_cloud_kernels(module);
+  add_distance_kernels(module);
   add_mixture_kernels(module);
   add_scene_kernels(module);
   add_surface_kernels(module);

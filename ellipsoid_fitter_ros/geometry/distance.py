@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Floats, Matrix, Points, Vector, as_points
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Matrix, Points, Vector, as_points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.normals import dot, length, nearest_normals, support_points
-from ellipsoid_fitter_ros.geometry.segments import segments_to_boxes, segments_to_ellipsoids
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 from ellipsoid_fitter_ros.geometry.slab import Slab
 
 MAX_COORDINATE = 1e30  # keeps every square and product finite
@@ -51,48 +51,20 @@ class Capsules(NamedTuple):
             raise ValueError(f"radii must be from 0 to {MAX_COORDINATE:g}")
         return cls(starts, ends, np.broadcast_to(radii, len(starts)))
 
-    def at(self, rows: NDArray[np.intp] | slice) -> Capsules:
-        return Capsules(self.starts[rows], self.ends[rows], self.radii[rows])
-
-
-class Shapes(NamedTuple):
-    """Ellipsoids, or slabs, as arrays."""
-
-    centers: Points
-    half_sizes: Points
-    rotations: Floats  # (n, 3, 3)
-    are_slabs: bool
-
-    @classmethod
-    def of(cls, shapes: Sequence[Ellipsoid | Slab]) -> Shapes:
-        """At least one, and all of one kind."""
-        return cls(
-            np.array([shape.center for shape in shapes], dtype=np.float64),
-            np.array([s.half_extents if isinstance(s, Slab) else s.semi_axes for s in shapes], dtype=np.float64),
-            np.array([shape.rotation for shape in shapes], dtype=np.float64),
-            isinstance(shapes[0], Slab),
-        )
-
-    def at(self, rows: NDArray[np.intp]) -> Shapes:
-        return Shapes(self.centers[rows], self.half_sizes[rows], self.rotations[rows], self.are_slabs)
-
 
 def distance_to_capsules(
     shape: Ellipsoid | Slab, starts: ArrayLike, ends: ArrayLike | None = None, radii: ArrayLike | None = None
 ) -> Separation:
     """From one shape to n capsules. Without `ends` they are spheres, and without `radii` too, points."""
-    capsules = Capsules.checked(starts, ends, radii)
-    return pairwise(Shapes.of([shape]).at(np.zeros(len(capsules.starts), dtype=np.intp)), capsules)
+    shapes = Slabs.of([shape]) if isinstance(shape, Slab) else Ellipsoids.of([shape])
+    return nearest_shapes(shapes, Capsules.checked(starts, ends, radii))[1]
 
 
-def pairwise(shapes: Shapes, capsules: Capsules) -> Separation:
-    """From each shape to the capsule in the same row."""
-    starts, ends = (np.einsum("nij,ni->nj", shapes.rotations, tips - shapes.centers) for tips in capsules[:2])
-    solve = segments_to_boxes if shapes.are_slabs else segments_to_ellipsoids
-    distances, points, normals = solve(starts, ends, shapes.half_sizes)
-    distances = distances - capsules.radii
-    on_shapes = shapes.centers + dot(shapes.rotations, points[:, None])
-    return Separation(distances, on_shapes, on_shapes + distances[:, None] * dot(shapes.rotations, normals[:, None]))
+def nearest_shapes(shapes: Ellipsoids | Slabs, capsules: Capsules) -> tuple[Indices, Separation]:
+    """For each capsule, the row of the nearest shape, or of the one that it overlaps most. There must be a shape."""
+    rows, gaps, on_shapes, normals = _kernels.nearest_shapes(shapes.arrays, capsules.starts, capsules.ends)
+    distances = gaps - capsules.radii
+    return rows, Separation(distances, on_shapes, on_shapes + distances[:, None] * normals)
 
 
 def distance_between(shape: Ellipsoid, other: Ellipsoid) -> Separation:

@@ -1,9 +1,8 @@
 """The normals of an axis-aligned ellipsoid or ellipse that pass through a given point.
 
 The foot x of such a normal through p has x_i = e_i^2 p_i / (s + e_i^2 - e_min^2), where s makes x lie on the surface.
-The nearest foot belongs to the one positive s. At most one other is nearest among its neighbours, on the far side of
-the shortest axis, and belongs to the negative s nearest to zero. Both are found by Newton's method on 1 / |x / e|,
-which is concave in s, so that the steps approach the root from the pole at zero and never overshoot.
+The nearest foot belongs to the one positive s. It is found by Newton's method on 1 / |x / e|, which is concave in s,
+so that the steps approach the root from the pole at zero and never overshoot.
 """
 
 import numpy as np
@@ -16,12 +15,14 @@ _MAX_STEPS = 100  # the slowest case, a point on the rim of the medial disc, tak
 
 def nearest_normals(points: Floats, semi_axes: Floats) -> Floats:
     """The outward unit normal at the surface point nearest to each of the (n, d) points; semi-axes (d,) or (n, d)."""
-    return _normals(points, semi_axes, side=1.0)
-
-
-def far_side_normals(points: Floats, semi_axes: Floats) -> Floats:
-    """As `nearest_normals`, at the other local minimum of the distance; any unit vector where there is none."""
-    return _normals(points, semi_axes, side=-1.0)
+    size = semi_axes.max(axis=-1, keepdims=True)
+    axes = np.broadcast_to(semi_axes / size, points.shape)
+    shortest = axes.min(axis=1, keepdims=True)
+    poles = (axes - shortest) * (axes + shortest)
+    weights = axes * np.maximum(abs(points / size), _OFF_AXIS)
+    with np.errstate(all="ignore"):  # points that are not finite give NaN
+        roots = _root(weights.T, poles.T, (weights - poles).max(axis=1))
+        return unit(np.copysign(weights / axes, points) / (roots[:, None] + poles))
 
 
 def support_points(normals: Floats, semi_axes: Floats) -> Floats:
@@ -43,21 +44,7 @@ def unit(vectors: Floats) -> Floats:
     return np.where(lengths == 0, np.eye(vectors.shape[-1])[0], vectors / np.where(lengths == 0, 1.0, lengths))
 
 
-def _normals(points: Floats, semi_axes: Floats, side: float) -> Floats:
-    size = semi_axes.max(axis=-1, keepdims=True)
-    axes = np.broadcast_to(semi_axes / size, points.shape)
-    shortest = axes.min(axis=1, keepdims=True)
-    poles = (axes - shortest) * (axes + shortest)
-    weights = axes * np.maximum(abs(points / size), _OFF_AXIS)
-    with np.errstate(all="ignore"):  # a far side without a minimum sends the steps astray
-        start = (weights - poles).max(axis=1) if side > 0 else -np.where(poles == 0, weights, 0.0).max(axis=1)
-        roots = _root(weights.T, poles.T, start, side)
-        normals = np.copysign(weights / axes, points) / (roots[:, None] + poles)
-        normals = unit(normals)
-    return normals if side > 0 else unit(np.nan_to_num(normals))
-
-
-def _root(weights: Floats, poles: Floats, start: Floats, side: float) -> Floats:
+def _root(weights: Floats, poles: Floats, start: Floats) -> Floats:
     """Solves sum((weights / (s + poles))^2) = 1 for each column of the (d, n) arrays."""
     roots = start.copy()
     weights, poles = np.ascontiguousarray(weights), np.ascontiguousarray(poles)
@@ -67,7 +54,7 @@ def _root(weights: Floats, poles: Floats, start: Floats, side: float) -> Floats:
         terms = np.square(weights / shifted)
         total = terms.sum(axis=0)
         step = total * (np.sqrt(total) - 1) / (terms / shifted).sum(axis=0)
-        going = (total > 1 + 4e-15) & (side * step > 0)
+        going = (total > 1 + 4e-15) & (step > 0)
         s = np.where(going, s + step, s)
         if 2 * np.count_nonzero(going) <= len(todo):  # shedding finished columns pays only when there are many
             roots[todo] = s

@@ -47,14 +47,18 @@ def rotation_from_quaternion(xyzw: object) -> Matrix:
     return np.asarray(Rotation.from_quat(quaternion / abs(quaternion).max()).as_matrix())
 
 
-def quaternion_from_rotation(rotation: Matrix) -> Floats:
-    """x, y, z, w with w >= 0. Written out, because SciPy's would take a tenth of the node's time on a busy scene."""
-    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
-    multiples = (  # of the quaternion, by four times each of its components; the largest is the most exact
-        (1 + a - e - i, b + d, c + g, h - f),
-        (b + d, 1 - a + e - i, f + h, c - g),
-        (c + g, f + h, 1 - a - e + i, d - b),
-        (h - f, c - g, d - b, 1 + a + e + i),
+def quaternion_from_rotation(rotation: Floats) -> Floats:
+    """x, y, z, w with w >= 0, for (..., 3, 3) matrices. Written out, because SciPy's takes several times as long."""
+    a, b, c, d, e, f, g, h, i = np.reshape(rotation, (-1, 9)).T
+    multiples = np.array(  # of the quaternion, by four times each of its components; the largest is the most exact
+        [
+            (1 + a - e - i, b + d, c + g, h - f),
+            (b + d, 1 - a + e - i, f + h, c - g),
+            (c + g, f + h, 1 - a - e + i, d - b),
+            (h - f, c - g, d - b, 1 + a + e + i),
+        ]
     )
-    best = multiples[max(range(4), key=lambda row: multiples[row][row])]
-    return np.array(best) / math.copysign(math.hypot(*best), best[3])
+    x, y, z, w = best = multiples[multiples.diagonal().argmax(axis=1), :, np.arange(len(a))].T
+    return np.asarray(best / np.copysign(np.sqrt(x * x + y * y + z * z + w * w), w)).T.reshape(
+        *np.shape(rotation)[:-2], 4
+    )

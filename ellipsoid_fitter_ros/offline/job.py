@@ -8,10 +8,13 @@ from functools import cache
 from typing import TypeAlias
 
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.messages.fits import serialised_array
+from ellipsoid_fitter_ros.messages.markers import MarkerBoard
 from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError, TopicError, cause_of
-from ellipsoid_fitter_ros.offline.recording import Recording, Selection, open_recording
+from ellipsoid_fitter_ros.offline.recording import RecordedResult, Recording, Selection, open_recording
 from ellipsoid_fitter_ros.offline.records import Record, as_record
 from ellipsoid_fitter_ros.offline.report.preview import Preview, preview_of
+from ellipsoid_fitter_ros.stream.dispatch import Result
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,13 @@ def _use_one_blas_thread() -> None:
         threadpool_limits(1)
 
 
-def _events(job: Job, recording: Recording) -> Iterator[Event]:
-    if job.messages:
-        from ellipsoid_fitter_ros.offline.outputs.serialiser import Serialiser  # needs the extra "offline"
+def _messages(recorded: RecordedResult, board: MarkerBoard, config: Config) -> tuple[bytes, bytes]:
+    result = Result(recorded.source, recorded.stamp_ns, recorded.frame_id, recorded.frame)
+    return serialised_array(result), board.update(result, config.input.timeout)
 
-        serialiser = Serialiser(job.config)
+
+def _events(job: Job, recording: Recording) -> Iterator[Event]:
+    board = MarkerBoard()
     expected = recording.expected_count
     stride = math.ceil(expected / max(job.previews, 1))
     counts: dict[str, int] = {}  # by source, lest the stride always hit the same one of two that alternate
@@ -76,7 +81,7 @@ def _events(job: Job, recording: Recording) -> Iterator[Event]:
             result.frame.stage_seconds,
             min(done / expected, 1.0),
             preview_of(result.frame) if job.previews and place % stride == 0 else None,
-            serialiser.messages(result) if job.messages else (),
+            _messages(result, board, job.config) if job.messages else (),
         )
         if result.frame.advice:
             yield Problem(result.frame.advice)

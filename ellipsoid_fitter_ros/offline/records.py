@@ -1,10 +1,11 @@
 """A result as plain values that mirror EllipsoidFitArray."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, TypeAlias
 
-from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.slab import Slab
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 from ellipsoid_fitter_ros.offline.recording import RecordedResult
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 
@@ -14,6 +15,8 @@ Record: TypeAlias = dict[str, Any]
 def as_record(result: RecordedResult) -> Record:
     """One line of the JSON Lines output. None stands for what is unknown."""
     frame = result.frame
+    fits = _shapes(Ellipsoids.of([each.fit.ellipsoid for each in frame.objects]), "semi_axes")
+    bounds = _shapes(Ellipsoids.joined(each.bounds for each in frame.objects), "semi_axes")
     return {
         "input": result.input,
         "source": result.source,
@@ -22,8 +25,8 @@ def as_record(result: RecordedResult) -> Record:
         "frame_id": result.frame_id,
         "status": frame.status.name,
         "detail": frame.detail,
-        "ellipsoids": [_object(obstacle) for obstacle in frame.objects],
-        "planes": [{**_pose(slab), "half_extents": slab.half_extents.tolist()} for slab in frame.planes],
+        "ellipsoids": [_object(each, next(fits), list(islice(bounds, len(each.bounds)))) for each in frame.objects],
+        "planes": list(_shapes(Slabs.of(frame.planes), "half_extents")),
         "unassigned_count": int(frame.unassigned_count),
     }
 
@@ -33,12 +36,12 @@ def surface_quality(found: Record) -> tuple[float | None, float | None]:
     return (found["sigma"], found["coverage"]) if found["inlier_count"] else (None, None)
 
 
-def _object(obstacle: Obstacle) -> Record:
+def _object(obstacle: Obstacle, ellipsoid: Record, bounds: list[Record]) -> Record:
     fit = obstacle.fit
     return {
         "id": int(obstacle.id),
-        **_ellipsoid(fit.ellipsoid),
-        "bounds": [_ellipsoid(bound) for bound in obstacle.bounds],
+        **ellipsoid,
+        "bounds": bounds,
         "has_velocity": obstacle.velocity is not None,
         "velocity": None if obstacle.velocity is None else [_known(value) for value in obstacle.velocity.tolist()],
         "has_covariance": fit.covariance is not None,
@@ -52,12 +55,8 @@ def _object(obstacle: Obstacle) -> Record:
     }
 
 
-def _ellipsoid(ellipsoid: Ellipsoid) -> Record:
-    return {**_pose(ellipsoid), "semi_axes": ellipsoid.semi_axes.tolist()}
-
-
-def _pose(shape: Ellipsoid | Slab) -> Record:
-    return {"center": shape.center.tolist(), "orientation": shape.quaternion.tolist()}
+def _shapes(shapes: Ellipsoids | Slabs, size_key: str) -> Iterator[Record]:
+    return ({"center": row[:3], "orientation": row[3:7], size_key: row[7:]} for row in shapes.table.tolist())
 
 
 def _known(value: float) -> float | None:

@@ -3,19 +3,18 @@
 import array
 
 import numpy as np
-from builtin_interfaces.msg import Duration, Time
-from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Vector3
 from numpy.typing import ArrayLike, NDArray
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2, PointField
 from shape_msgs.msg import Mesh, MeshTriangle
-from std_msgs.msg import ColorRGBA, Header
-from visualization_msgs.msg import Marker, MarkerArray
+from std_msgs.msg import Header
 
-from ellipsoid_fitter_ros import markers, msg
+from ellipsoid_fitter_ros import msg
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.rotations import rotation_from_quaternion
-from ellipsoid_fitter_ros.geometry.slab import Slab
-from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+from ellipsoid_fitter_ros.messages.fits import serialised_array
 from ellipsoid_fitter_ros.stream.dispatch import Result
 
 _INLIER = np.dtype([("xyz", "<f4", 3), ("id", "<u4")])
@@ -37,22 +36,7 @@ def mesh_message(ellipsoid: Ellipsoid, subdivisions: int = 2) -> Mesh:
 
 
 def array_message(result: Result) -> msg.EllipsoidFitArray:
-    frame = result.frame
-    return msg.EllipsoidFitArray(
-        header=header_message(result.frame_id, result.stamp_ns),
-        source=result.source,
-        status=int(frame.status),
-        detail=frame.detail,
-        ellipsoids=[_fit_message(obstacle) for obstacle in frame.objects],
-        planes=[_slab_message(plane) for plane in frame.planes],
-        unassigned_count=int(frame.unassigned_count),
-    )
-
-
-def marker_array_message(drawing: list[markers.Marker], stamp_ns: int, lifetime_seconds: float) -> MarkerArray:
-    seconds, nanoseconds = divmod(round(lifetime_seconds * 1e9), 10**9)
-    lifetime = Duration(sec=seconds, nanosec=nanoseconds)
-    return MarkerArray(markers=[_marker_message(marker, stamp_ns, lifetime) for marker in drawing])
+    return deserialize_message(serialised_array(result), msg.EllipsoidFitArray)
 
 
 def inlier_cloud_message(result: Result) -> PointCloud2:
@@ -98,60 +82,6 @@ def xyz(message: Point | Vector3) -> tuple[float, float, float]:
 def _floats(values: ArrayLike) -> list[float]:
     """The generated C code aborts the process on any other type of number."""
     return list(np.asarray(values, dtype=np.float64).tolist())
-
-
-def _vector_message(values: ArrayLike) -> Vector3:
-    x, y, z = _floats(values)
-    return Vector3(x=x, y=y, z=z)
-
-
-def _pose_message(position: ArrayLike, xyzw: ArrayLike) -> Pose:
-    x, y, z, w = _floats(xyzw)
-    return Pose(position=point_message(position), orientation=Quaternion(x=x, y=y, z=z, w=w))
-
-
-def _ellipsoid_message(ellipsoid: Ellipsoid) -> msg.Ellipsoid:
-    pose = _pose_message(ellipsoid.center, ellipsoid.quaternion)
-    return msg.Ellipsoid(pose=pose, semi_axes=_vector_message(ellipsoid.semi_axes))
-
-
-def _slab_message(slab: Slab) -> msg.Slab:
-    return msg.Slab(pose=_pose_message(slab.center, slab.quaternion), half_extents=_vector_message(slab.half_extents))
-
-
-def _fit_message(obstacle: Obstacle) -> msg.EllipsoidFit:
-    fit = obstacle.fit
-    return msg.EllipsoidFit(
-        id=int(obstacle.id),
-        ellipsoid=_ellipsoid_message(fit.ellipsoid),
-        bounds=[_ellipsoid_message(bound) for bound in obstacle.bounds],
-        has_velocity=obstacle.velocity is not None,
-        velocity=Vector3() if obstacle.velocity is None else _vector_message(obstacle.velocity),
-        has_covariance=fit.covariance is not None,
-        covariance=np.zeros(81) if fit.covariance is None else np.array(fit.covariance, np.float64).ravel(),
-        point_count=obstacle.point_count,
-        inlier_count=obstacle.inlier_count,
-        sigma=float(fit.sigma),
-        coverage=float(fit.coverage),
-        converged=bool(fit.converged),
-        is_ellipsoid=bool(fit.is_ellipsoid),
-    )
-
-
-def _marker_message(marker: markers.Marker, stamp_ns: int, lifetime: Duration) -> Marker:
-    red, green, blue, opacity = marker.color
-    return Marker(
-        header=header_message(marker.frame_id, stamp_ns),
-        ns=marker.ns,
-        id=int(marker.id),
-        type=int(marker.type),
-        action=int(marker.action),
-        pose=_pose_message(marker.position, marker.orientation),
-        scale=_vector_message(marker.scale),
-        color=ColorRGBA(r=red, g=green, b=blue, a=opacity),
-        lifetime=lifetime,
-        text=marker.text,
-    )
 
 
 def _xyz_cloud(rows: NDArray[np.generic], header: Header, height: int) -> PointCloud2:

@@ -9,9 +9,10 @@ from visualization_msgs.msg import MarkerArray
 
 from ellipsoid_fitter_ros.config import Config, ConfigError
 from ellipsoid_fitter_ros.frame import Status
-from ellipsoid_fitter_ros.markers import MarkerBoard
+from ellipsoid_fitter_ros.messages.fits import serialised_array
+from ellipsoid_fitter_ros.messages.markers import MarkerBoard
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
-from ellipsoid_fitter_ros.ros.conversions import array_message, inlier_cloud_message, marker_array_message
+from ellipsoid_fitter_ros.ros.conversions import inlier_cloud_message
 from ellipsoid_fitter_ros.ros.qos import PUBLISHER_OVERRIDES
 from ellipsoid_fitter_ros.stream.dispatch import Result
 
@@ -34,10 +35,9 @@ class Outputs:
         self._quiet_until: dict[str, float] = {}
 
     def publish(self, result: Result, config: Config) -> None:
-        self._arrays.publish(array_message(result))
+        self._arrays.publish(serialised_array(result))
         if self._markers.get_subscription_count():
-            drawing = self._board.update(result)
-            self._markers.publish(marker_array_message(drawing, result.stamp_ns, config.input.timeout))
+            self._markers.publish(self._board.update(result, config.input.timeout))
         if self._inliers.get_subscription_count():
             self._inliers.publish(inlier_cloud_message(result))
         self._log(result)

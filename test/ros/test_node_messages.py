@@ -3,6 +3,8 @@
 import json
 import os
 import sys
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +14,12 @@ from numpy.testing import assert_allclose
 from rclpy.serialization import deserialize_message, serialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
-from visualization_msgs.msg import Marker
+from visualization_msgs.msg import Marker, MarkerArray
 
 from ellipsoid_fitter_ros import Ellipsoid, Fit, Frame, Obstacle, Slab, Status
-from ellipsoid_fitter_ros.markers import MarkerAction, MarkerBoard, MarkerType
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.messages.drawing import MarkerType
+from ellipsoid_fitter_ros.messages.markers import MarkerAction, MarkerBoard
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import (
     array_message,
@@ -48,6 +52,56 @@ def result_with(rng, velocity=None, covariance=None, frame_id="map"):
     obstacle = Obstacle(7, fit, (random_ellipsoid(rng),), velocity, np.zeros((3, 3)))
     plane = Slab(np.ones(3), np.array([1.0, 2.0, 0.01]), random_ellipsoid(rng).rotation)
     return Result("/points", 1_500_000_000, frame_id, Frame(Status.OK, "", (obstacle,), (plane,), 4))
+
+
+def drawn(board, result):
+    return deserialize_message(board.update(result, 2.5), MarkerArray).markers
+
+
+def rotation_of(pose):
+    return Rotation.from_quat([*xyz(pose.orientation), pose.orientation.w])
+
+
+def crowded_result(rng, objects, bounds_each, slabs, source="/points", frame_id="map"):
+    def shapes(kind, count):
+        turns = Rotation.from_quat(rng.normal(size=(count, 4))).as_matrix()
+        return kind(rng.uniform(-5, 5, (count, 3)), rng.uniform(0.1, 1, (count, 3)), turns)
+
+    (model,) = result_with(rng, rng.normal(size=3)).frame.objects
+    found = tuple(replace(model, id=7**k % 100_003, bounds=shapes(Ellipsoids, bounds_each)) for k in range(objects))
+    return Result(source, 1, frame_id, Frame(Status.OK, "größer", found, shapes(Slabs, slabs)))
+
+
+@pytest.mark.parametrize("letters", range(8))
+def test_every_shape_arrives_however_the_names_shift_the_fields(letters):
+    result = crowded_result(np.random.default_rng(letters), 6, 3, 4, "/" + "p" * letters, "m" * (1 + letters // 2))
+    bounds = [bound for each in result.frame.objects for bound in each.bounds]
+
+    array, markers = array_message(result), drawn(MarkerBoard(), result)
+
+    assert (array.source, array.detail, len(array.planes)) == (result.source, "größer", 4)
+    sent = [ellipsoid_from_message(bound).quadric for fit in array.ellipsoids for bound in fit.bounds]
+    assert_allclose(sent, [bound.quadric for bound in bounds])
+    spheres = [marker for marker in markers if marker.ns == f"{result.source}/bounds"]
+    shown = [
+        Ellipsoid(xyz(m.pose.position), np.divide(xyz(m.scale), 2), rotation_of(m.pose).as_matrix()) for m in spheres
+    ]
+    assert_allclose([each.quadric for each in shown], [bound.quadric for bound in bounds])
+    assert {(m.lifetime.sec, m.lifetime.nanosec, m.color.a) for m in spheres} == {(2, 500_000_000, 0.25)}
+    speed = np.linalg.norm(result.frame.objects[0].velocity)
+    assert {m.id: m.text for m in markers if m.text} == {o.id: f"#{o.id} {speed:.2f} m/s" for o in result.frame.objects}
+
+
+@pytest.mark.parametrize(("bounds_each", "all_shown"), [(18, True), (80, False)])
+def test_markers_stay_under_two_megabytes_and_every_object_keeps_its_fit(bounds_each, all_shown):
+    board, rng = MarkerBoard(), np.random.default_rng(0)
+    board.update(crowded_result(rng, 250, 2, 3000, "/sensors/front/lidar/points", "base_link"), 1.0)
+    data = board.update(crowded_result(rng, 250, bounds_each, 500, "/sensors/front/lidar/points", "base_link"), 1.0)
+    markers = deserialize_message(data, MarkerArray).markers
+    groups = Counter(marker.ns.rpartition("/")[2] for marker in markers if marker.action == Marker.ADD)
+    assert len(data) < 2_000_000
+    assert groups["fits"] == 250
+    assert (groups["bounds"] + groups["planes"] == 250 * bounds_each + 500) == all_shown
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -90,16 +144,16 @@ def test_the_mesh_encloses_the_ellipsoid_closely():
 @pytest.mark.parametrize("velocity", [(0.3, -0.2, 0.1), (-0.5, 0.0, 0.0), (0.5, 0.0, 0.0)])
 def test_an_arrow_starts_on_the_surface_and_points_along_the_velocity(velocity):
     result = result_with(np.random.default_rng(0), np.array(velocity))
-    (arrow,) = (marker for marker in MarkerBoard().update(result) if marker.type is MarkerType.ARROW)
-    assert_allclose(Rotation.from_quat(arrow.orientation).apply([arrow.scale[0], 0, 0]), velocity, atol=1e-12)
-    assert result.frame.objects[0].fit.ellipsoid.distance(arrow.position) == pytest.approx(0, abs=1e-9)
+    (arrow,) = (marker for marker in drawn(MarkerBoard(), result) if marker.type == Marker.ARROW)
+    assert_allclose(rotation_of(arrow.pose).apply([arrow.scale.x, 0, 0]), velocity, atol=1e-12)
+    assert result.frame.objects[0].fit.ellipsoid.distance(xyz(arrow.pose.position)) == pytest.approx(0, abs=1e-9)
 
 
 def test_a_result_without_a_frame_only_deletes_the_earlier_markers():
     board, rng = MarkerBoard(), np.random.default_rng(0)
-    count = len(board.update(result_with(rng)))
-    markers = board.update(result_with(rng, frame_id=""))
-    assert [(marker.action, marker.frame_id) for marker in markers] == [(MarkerAction.DELETE, "map")] * count
+    count = len(drawn(board, result_with(rng)))
+    markers = drawn(board, result_with(rng, frame_id=""))
+    assert [(marker.action, marker.header.frame_id) for marker in markers] == [(MarkerAction.DELETE, "map")] * count
 
 
 def test_enums_are_numbered_as_the_messages():

@@ -1,21 +1,37 @@
 """The arrays and markers as a ROS 2 bag."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import yaml
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+from rosbags.typesys import get_types_from_msg
+from rosbags.typesys.store import Typestore
 
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.offline.bags.message import standard_types
 from ellipsoid_fitter_ros.offline.errors import UsageError
 from ellipsoid_fitter_ros.offline.inputs import is_bag
 from ellipsoid_fitter_ros.offline.job import Entry
-from ellipsoid_fitter_ros.offline.outputs.serialiser import ARRAY_TYPE, MARKERS_TYPE, result_types
 from ellipsoid_fitter_ros.offline.outputs.staging import Output, Staged
 
-_TOPICS = {"/ellipsoid_fitter/ellipsoids": ARRAY_TYPE, "/ellipsoid_fitter/markers": MARKERS_TYPE}
+_TOPICS = {
+    "/ellipsoid_fitter/ellipsoids": "ellipsoid_fitter_ros/msg/EllipsoidFitArray",
+    "/ellipsoid_fitter/markers": "visualization_msgs/msg/MarkerArray",
+}
 _SETTINGS_KEY = "ellipsoid_fitter_parameters"
 _FILE_INTERVAL_NS = 100_000_000  # cloud files have no time, and are played one after another
+# An install carries the definitions in the package; a checkout has them at its top.
+_DEFINITION_FOLDERS = (Path(__file__).parents[1] / "definitions", Path(__file__).resolve().parents[3] / "msg")
+
+
+@cache
+def result_types() -> Typestore:
+    types = standard_types()
+    for path in next(folder for folder in _DEFINITION_FOLDERS if folder.is_dir()).glob("*.msg"):
+        types.register(get_types_from_msg(path.read_text(encoding="utf-8"), f"ellipsoid_fitter_ros/msg/{path.stem}"))
+    return types
 
 
 class ResultBag(Output):

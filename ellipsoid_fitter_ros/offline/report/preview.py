@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros.arrays import Points, Vector
 from ellipsoid_fitter_ros.frame import Frame
+from ellipsoid_fitter_ros.geometry.shapes import Slabs
 
 MOST_POINTS = 40_000
 _OTHER, _PLANE, _FIRST_OBJECT = 0, 1, 2
@@ -28,9 +29,7 @@ def preview_of(frame: Frame) -> Preview:
     share = MOST_POINTS // 2 // max(len(frame.objects), 1)
     objects = [_sample(obstacle.points, share, rng) for obstacle in frame.objects]
     region = _sample(frame.points, MOST_POINTS // 2, rng)
-    labels = np.full(len(region), _OTHER)
-    for slab in frame.planes:
-        labels[slab.contains(region)] = _PLANE
+    labels = np.where(Slabs.of(frame.planes).hold(region), _PLANE, _OTHER)
     points = np.concatenate([region, *objects])
     labels = np.concatenate([labels, *(np.full(len(each), _FIRST_OBJECT + k) for k, each in enumerate(objects))])
     if not len(points):

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.markers import object_color
+from ellipsoid_fitter_ros.messages.drawing import object_colors
 from ellipsoid_fitter_ros.msg import EllipsoidFit, EllipsoidFitArray
 from ellipsoid_fitter_ros.ros.conversions import ellipsoid_from_message, xyz
 from ellipsoid_fitter_ros.tools.demo.canvas import BACKGROUND, FIELD_OF_VIEW, Canvas
@@ -50,10 +50,10 @@ def save_picture(points: Points, answer: EllipsoidFitArray, path: Path) -> None:
 def _draw_objects(canvas: Canvas, fits: list[EllipsoidFit]) -> None:
     for fit in fits:
         if fit.is_ellipsoid:
-            canvas.draw_solid(ellipsoid_from_message(fit.ellipsoid), object_color(fit.id)[:3])
+            canvas.draw_solid(ellipsoid_from_message(fit.ellipsoid), object_colors(fit.id)[:3])
     for fit in fits:
         for bound in fit.bounds:
-            canvas.draw_shell(ellipsoid_from_message(bound), object_color(fit.id)[:3])
+            canvas.draw_shell(ellipsoid_from_message(bound), object_colors(fit.id)[:3])
 
 
 def _caption(fit: EllipsoidFit) -> str:

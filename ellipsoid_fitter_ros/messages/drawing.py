@@ -1,0 +1,95 @@
+"""How a frame is drawn in RViz and Foxglove."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ellipsoid_fitter_ros.arrays import Floats, Points
+from ellipsoid_fitter_ros.frame import Frame
+from ellipsoid_fitter_ros.geometry.normals import length
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+
+ARROW_SECONDS = 1.0  # a velocity arrow is as long as the way that the object goes in this time
+_PLANE_COLOR = (0.6, 0.6, 0.6, 0.3)
+_TEXT_COLOR = (1.0, 1.0, 1.0, 1.0)
+_FULL_SIZE = np.array([1, 1, 1, 1, 1, 1, 1, 2, 2, 2])
+
+
+class MarkerType(IntEnum):
+    """Numbered as in visualization_msgs/Marker."""
+
+    ARROW = 0
+    CUBE = 1
+    SPHERE = 2
+    TEXT_VIEW_FACING = 9
+
+
+class Markers(NamedTuple):
+    """Some of one namespace, whose texts are equally long."""
+
+    group: str
+    type: MarkerType
+    ids: NDArray[np.int64]
+    shapes: Floats  # (n, 10): position, orientation and scale
+    colors: ArrayLike  # (4,) or (n, 4)
+    texts: NDArray[np.bytes_] | None = None
+
+
+def object_colors(ids: ArrayLike, opacity: float = 1.0) -> Floats:
+    """(..., 4). Steps of the golden ratio keep the hues of successive ids far apart."""
+    sectors = (np.asarray(ids)[..., None] * 0.618034 % 1.0 * 6 + (5, 3, 1, 0)) % 6
+    colors = 0.95 * (1 - 0.7 * np.clip(np.minimum(sectors, 4 - sectors), 0, 1))
+    colors[..., 3] = opacity
+    return np.asarray(colors)
+
+
+def drawing_of(frame: Frame, most: int) -> Iterator[Markers]:
+    """If there would be more than `most` markers, the smallest bounds and slabs are left out."""
+    objects = frame.objects
+    ids, fits = np.array([each.id for each in objects], np.int64), Ellipsoids.of([o.fit.ellipsoid for o in objects])
+    velocities = np.array([np.full(3, np.nan) if o.velocity is None else o.velocity for o in objects]).reshape(-1, 3)
+    moving = length(velocities) > 0
+    yield Markers("fits", MarkerType.SPHERE, ids, fits.table * _FULL_SIZE, object_colors(ids))
+    yield from _labels(ids, fits, length(velocities))
+    arrows = _arrows(fits.at(moving), velocities[moving])
+    yield Markers("velocities", MarkerType.ARROW, ids[moving], arrows, object_colors(ids[moving]))
+
+    # Translucent shapes come last, for viewers that draw in order.
+    bounds, planes = Ellipsoids.joined(each.bounds for each in objects), Slabs.of(frame.planes)
+    shapes = np.concatenate([bounds.table, planes.table]) * _FULL_SIZE
+    shapes[:, 7:] = np.maximum(shapes[:, 7:], 1e-6)
+    shown = np.arange(len(shapes))
+    if len(shapes) > (room := max(most - 2 * len(ids) - int(moving.sum()), 0)):
+        shown = np.sort(np.argsort(-length(shapes[:, 7:]))[:room])
+    rows, plane_rows = shown[shown < len(bounds)], shown[shown >= len(bounds)]
+    colors = object_colors(ids, 0.25).repeat(np.array([len(each.bounds) for each in objects], int), axis=0)
+    yield Markers("bounds", MarkerType.SPHERE, np.arange(len(rows)), shapes[rows], colors[rows])
+    yield Markers("planes", MarkerType.CUBE, np.arange(len(plane_rows)), shapes[plane_rows], _PLANE_COLOR)
+
+
+def _labels(ids: NDArray[np.int64], fits: Ellipsoids, speeds: Floats) -> Iterator[Markers]:
+    """Clear of the solid fit, which would hide it; RViz takes scale.x as the width of a space."""
+    heights = 0.5 * np.sort(fits.half_sizes)[:, 1]
+    shapes = np.c_[fits.centers, np.tile((0, 0, 0, 1), (len(ids), 1)), np.outer(heights, (0.4, 1, 1))]
+    shapes[:, 2] += length(fits.rotations[:, 2] * fits.half_sizes) + heights
+    captions = zip(ids.tolist(), speeds.tolist(), strict=True)
+    texts = np.array([f"#{number} {speed:.2f} m/s" if speed >= 0 else f"#{number}" for number, speed in captions], "S")
+    sizes = np.char.str_len(texts)
+    for size in np.unique(sizes):
+        rows = sizes == size
+        own = texts[rows].astype(f"S{size}")
+        yield Markers("labels", MarkerType.TEXT_VIEW_FACING, ids[rows], shapes[rows], _TEXT_COLOR, own)
+
+
+def _arrows(fits: Ellipsoids, velocities: Points) -> Floats:
+    """An arrow points along its own x axis. These start on the surface, since the solid fit would hide them."""
+    speeds = length(velocities)
+    headings = velocities / speeds[:, None]
+    starts = fits.centers + headings / length((headings[:, None] @ fits.rotations)[:, 0] / fits.half_sizes)[:, None]
+    halfway = np.c_[np.zeros(len(speeds)), -headings[:, 2], headings[:, 1], 1 + headings[:, 0]]
+    halfway[length(halfway) < 1e-9] = (0, 0, 1, 0)
+    widths = 0.15 * np.sort(fits.half_sizes)[:, 1]
+    return np.asarray(np.c_[starts, halfway / length(halfway)[:, None], speeds * ARROW_SECONDS, widths, widths])
