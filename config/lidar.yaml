@@ -3,15 +3,15 @@
   ros__parameters:
     scene:
       enabled: true
-      max_planes: 8
+      max_planes: 32
       min_plane_area: 2.0
       plane_tolerance: 0.04
       cluster_gap: 0.08
-      near_range: 2.0
+      near_range: 7.5
       min_points: 3
-      max_objects: 128
+      max_objects: 256
     bounds:
-      detail: 0.3
+      detail: 0.15
       support_height: 0.3
     tracking:
       max_distance: 0.7

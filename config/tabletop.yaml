@@ -3,4 +3,8 @@
   ros__parameters:
     scene:
       enabled: true
+      max_planes: 8
       min_points: 8
+    bounds:
+      detail: 0.03
+      max_count: 800

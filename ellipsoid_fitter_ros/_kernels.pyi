@@ -2,9 +2,12 @@
 
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Singles
 
 ShapeArrays = tuple[Points, Points, Floats, bool]  # Shapes.arrays
+SightArrays = tuple[Floats, int, int, int, Singles]  # Sight.arrays
+PieceArrays = tuple[Points, Indices]  # Pieces
+Placed = tuple[Points, Points, Floats]  # centres, half sizes and rotations
 
 def instruction_sets() -> list[str]:
     """Those that this CPU has, from "portable" up to the one that is used by default."""
@@ -63,35 +66,130 @@ def surface_contacts(points: Points, surface: tuple[Floats, ...], volume: float,
 def spacings(points: Points, /) -> Floats:
     """The squared distance from each point to its sixth nearest neighbour. It compares all pairs."""
 
-def split_planes(
-    points: Points,
-    sensor: ArrayLike,
-    frames: ArrayLike,
-    limits: ArrayLike,
-    tolerance: float,
-    growth: float,
-    most_tolerance: float,
-    /,
-) -> tuple[Indices, Floats]:
-    """The rows that no plane takes, and the (k, 2, 3) lowest and highest corners of what each takes, in its frame.
+def nearest_returns(points: Points, pose: Floats, around: int, /) -> tuple[int, int, Singles, Indices]:
+    """The first row and column that hold a return, and from there each pixel's least range and its row, or 0 and -1.
 
-    A frame is (4, 3): its axes as rows, then its centre. A plane takes the points within its (2,) `limits` in x and y,
-    and within clip(growth * range^2, tolerance, most_tolerance) in z. The first plane that can take a point does.
+    `pose` is (4, 3): the axes as rows, then the origin. `around` pixels make a full turn.
     """
 
-def link_cells(points: Points, size: float, /) -> tuple[Indices, Indices]:
-    """Each point's cell of a grid, and each cell's group of cells that touch, even at a corner."""
+def count_gaps(ranges: Singles, widest: int, /) -> Indices:
+    """(2, rows, widest + 1): how often the next known pixel is that far, in the column and in the row."""
 
-def group_moments(points: Points, labels: ArrayLike, groups: int, /) -> tuple[Points, Floats]:
-    """The mean and covariance of each group; zeros for an empty one."""
+def fill_gaps(ranges: Singles, reaches: Indices, /) -> Singles:
+    """Gaps within the (2, rows) reaches get the lesser of their ends: first in columns, then in rows."""
 
-def group_extents(points: Points, labels: ArrayLike, centers: Points, maps: Floats, /) -> Floats:
-    """(k, 7): with q = map @ (point - center), each group's maxima of 0 and of q, -q and |q|^2."""
+def pixels_of(sight: SightArrays, places: Points, /) -> tuple[Indices, Singles]:
+    """Each place's flat pixel, or -1, and that pixel's range less its own, or -inf."""
 
-def group_extremes(
-    points: Points, labels: ArrayLike, centers: Points, maps: Floats, directions: ArrayLike, /
-) -> Indices:
-    """(k, 64): the row of each group's farthest q in each of the (3, 64) directions."""
+def link_rays(
+    sight: SightArrays,
+    owners: Indices,
+    reaches: Indices,
+    points: Points,
+    cell_of: Indices,
+    starts: Indices,
+    steepest: float,
+    evenness: float,
+    up: ArrayLike,
+    tops: Floats,
+    /,
+) -> tuple[Indices, Indices, Indices, Indices]:
+    """From the points in the rows `starts` to the next other cells in the image: the last four fields of Cells.
+
+    A step to the next row is also a slant if it is shorter than its start's `tops` and does not descend, by `up`.
+    """
+
+def grid_cells(
+    points: Points, sensor: ArrayLike, near_range: float, most_growth: float, size: float, /
+) -> tuple[Indices, Indices, Indices, Points, Indices]:
+    """The first five fields of Cells. The links join cells that touch, even at a corner.
+
+    Points are first drawn towards the sensor, from r near ranges to log(b) + r / b, with b = clip(r, 1, most_growth).
+    """
+
+def components(count: int, links: ArrayLike, /) -> Indices:
+    """Numbers the groups that the (k, 2) links join, in the order of their first members."""
+
+def grow_facets(
+    centers: Points,
+    counts: Indices,
+    tolerances: Floats,
+    noises: Points,
+    links: Indices,
+    jumps: Indices,
+    seeds: ArrayLike,
+    steepest: float,
+    most_rising: float,
+    fewest: int,
+    /,
+) -> tuple[Indices, Floats]:
+    """Each cell's facet, or -1, and the facets' (k, 2, 3) centres and normals.
+
+    A facet grows from a seed along links and jumps, and its plane is fitted as it does. It takes a cell within the
+    tolerance, unless more than the share `most_rising` of the returns linked to it leave the plane by `steepest`.
+    """
+
+def cells_at_boxes(
+    boxes: ShapeArrays, centers: Points, reaches: Floats, links: Indices, box_of: Indices, /
+) -> tuple[Indices, Floats]:
+    """The cells within their reach of a box's plane, and within twice that of its rectangle, by cell.
+
+    For each, the cell, the box and their kinship: 2 if it is the box's, 1 if a linked cell is, or 0. Then the least
+    and the greatest height over the plane of the cell and, unless it is the box's, those linked to it.
+    """
+
+def take_bands(points: Points, cell_of: Indices, starts: ArrayLike, bands: Floats, /) -> tuple[Indices, Floats]:
+    """Each point's first band among its cell's, or -1, and each band's sum of points, count, least and greatest height.
+
+    A band is a normal, an offset and a half width. `starts` has each cell's first band, and then their number.
+    """
+
+def sort_by_label(labels: ArrayLike, count: int, /) -> tuple[Indices, Indices]:
+    """The rows in a stable order, without those labelled -1, and where each label starts."""
+
+def principal_boxes(pieces: PieceArrays, /) -> Placed: ...
+def least_rectangles(pieces: PieceArrays, normals: Points, /) -> Placed: ...
+def least_ellipsoids(pieces: PieceArrays, thinnest: ArrayLike, /) -> Placed: ...
+def reaches(shapes: ShapeArrays, pieces: PieceArrays, rows: ArrayLike, /) -> Points:
+    """The half sizes with which each shape just holds the piece in `rows`. An ellipsoid keeps its proportions."""
+
+def box_extents(boxes: ShapeArrays, points: Points, part_of: Indices, box_of: Indices, /) -> Floats:
+    """(k, 2, 3): the corners of each box in its own frame, once it has grown to hold the points of its parts."""
+
+def intrusions(
+    shapes: ShapeArrays,
+    pieces: PieceArrays,
+    rows: ArrayLike,
+    details: Floats,
+    sights: list[SightArrays],
+    perspective: tuple[Points, float, float],
+    probes: Points,
+    density: float,
+    inset: float,
+    /,
+) -> Floats:
+    """The share of each shape's probes that fail, until a block of them has one that does.
+
+    A probe passes within its grown detail of its ray's end or of a point of its piece; if it is hidden, or
+    would be `inset` details deeper; and on a box, if it is unknown. `density` is their number per square detail. An
+    ellipsoid's are the first of `probes`, and a box's lie on its back.
+    """
+
+def cut_pieces(
+    pieces: PieceArrays,
+    rows: ArrayLike,
+    planes: Floats,
+    sights: list[SightArrays],
+    slacks: Floats,
+    spacings: Floats,
+    most_open: int,
+    /,
+) -> PieceArrays:
+    """For each of `rows`, the points before its plane and those beyond.
+
+    Both begin with the places where hidden chords between them cross the plane: those of the hull, unless more than
+    `most_open` of its sixteen are not hidden, and then those that are shorter than the spacing.
+    """
 
 def nearest_shapes(shapes: ShapeArrays, starts: Points, ends: Points, /) -> tuple[Indices, Floats, Points, Points]:
     """For each segment, the shape of the least signed distance, that distance, and the point and normal on it."""

@@ -11,6 +11,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Vector: TypeAlias = Floats  # (3,)
 Matrix: TypeAlias = Floats  # (3, 3) unless stated
 Points: TypeAlias = Floats  # (n, 3)
+Singles: TypeAlias = NDArray[np.float32]
 Mask: TypeAlias = NDArray[np.bool_]  # (n,)
 Indices: TypeAlias = NDArray[np.int32]  # (n,)
 

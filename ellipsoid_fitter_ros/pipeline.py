@@ -7,20 +7,20 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.cloud.crop import crop_view
 from ellipsoid_fitter_ros.cloud.decode import CloudError
+from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud, View
 from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.result import FitError
 from ellipsoid_fitter_ros.frame import Frame, Status
-from ellipsoid_fitter_ros.geometry.enclosing import padded
+from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.scene.bounds import bound_objects, count_outside
-from ellipsoid_fitter_ros.scene.clusters import describe, split_objects
+from ellipsoid_fitter_ros.scene.cover import Coverer
+from ellipsoid_fitter_ros.scene.objects import split_objects
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
-from ellipsoid_fitter_ros.scene.planes import remove_planes
 from ellipsoid_fitter_ros.scene.single import bound_single, fit_single, scene_advice
+from ellipsoid_fitter_ros.scene.surfaces import split_surfaces
 from ellipsoid_fitter_ros.stopwatch import Stopwatch
 from ellipsoid_fitter_ros.tracking.searches import fit_objects
 from ellipsoid_fitter_ros.tracking.tracker import Tracker
@@ -32,11 +32,13 @@ class Pipeline:
     def __init__(self, config: Config | None = None, ids: Iterator[int] | None = None) -> None:
         self.config = config or Config()
         self._tracker = Tracker(itertools.count(1) if ids is None else ids)
+        self._coverer = Coverer()
         self._advised = False
 
     def reset(self) -> None:
         """Forgets the tracks."""
         self._tracker.reset()
+        self._coverer = Coverer()
 
     def process(
         self,
@@ -60,50 +62,43 @@ class Pipeline:
         watch = Stopwatch()
         self._tracker.advance(int(stamp_ns), self.config.tracking)
         try:
-            region, returns = self._crop(views)
-            watch.lap("crop")
-            if self.config.scene.enabled or len(region) == 0:
-                frame = self._scene(region, returns, watch)
+            region = Region.of(views, self.config, watch)
+            if self.config.scene.enabled or len(region.cloud) == 0:
+                frame = self._scene(region, watch)
             else:
-                frame = self._one_object(region, watch)
+                frame = self._one_object(region.cloud, watch)
         except (CloudError, FitError) as error:
             self._tracker.miss()
             return Frame.failed(str(error))
-        return replace(frame, points=region.points, stage_seconds=watch.seconds)
+        return replace(frame, points=region.cloud.points, stage_seconds=watch.seconds)
 
-    def _crop(self, views: Sequence[View]) -> tuple[Cloud, int]:
-        crop = self.config.crop
-        box = (crop.min_x, crop.min_y, crop.min_z), (crop.max_x, crop.max_y, crop.max_z)
-        ranges = crop.min_range, crop.max_range
-        parts = [crop_view(view, box, crop.negative, ranges, self.config.exclude.boxes) for view in views]
-        return Cloud.merged([cloud for cloud, _ in parts]), sum(returns for _, returns in parts)
-
-    def _scene(self, region: Cloud, returns: int, watch: Stopwatch) -> Frame:
-        config = self.config
-        planes, rest = remove_planes(region, config.scene)
+    def _scene(self, region: Region, watch: Stopwatch) -> Frame:
+        config, scene = self.config, self.config.scene
+        surfaces, rest = split_surfaces(region, config)
         watch.lap("planes")
-        objects, speckle = split_objects(rest, returns, config.scene)
-        if not objects:
-            self._tracker.miss()
-            return Frame(Status.EMPTY, "no object is in the region", (), planes, len(speckle))
-        centroids, radii, boxes = describe(objects)
+        # An ellipsoid with something attached needs two bounds at least, and a facet one slab.
+        most = min(scene.max_objects, (config.bounds.max_count - len(surfaces.rectangles)) // 2)
+        objects = split_objects(rest, scene.cluster_gap, scene.min_points, most, surfaces.up)
         watch.lap("clusters")
-        voxels = [downsample(cloud, config.voxel.leaf_size) for cloud in objects]
+        voxels = [downsample(cloud, config.voxel.leaf_size) for cloud in objects.clouds]
         watch.lap("voxels")
-        tracks = self._tracker.match(centroids, radii, config.tracking)
+        tracks = self._tracker.match(objects.centroids, objects.radii, config.tracking)
         watch.lap("track")
-        fits = fit_objects(voxels, boxes, tracks, self._tracker.frames, config.fit.method)
+        boxes = principal_boxes(objects.pieces)
+        fits = fit_objects(voxels, boxes, tracks, self._tracker.frames, config.fit.method, region.sights)
         watch.lap("fit")
         fits = [track.update(fit, config.tracking.velocity_window) for track, fit in zip(tracks, fits, strict=True)]
         watch.lap("track")
-        bounds = bound_objects(fits, voxels, objects, planes, config)
-        unassigned = count_outside(speckle, list(itertools.chain(*bounds)))
+        cover = self._coverer.cover(region, surfaces, objects, fits, voxels, config)
+        unassigned = np.count_nonzero(~cover.all_bounds.hold(objects.speckle) & ~cover.slabs.hold(objects.speckle))
         watch.lap("bounds")
         obstacles = tuple(
             Obstacle(track.id, fit, own, track.velocity, cloud.points)
-            for track, fit, own, cloud in zip(tracks, fits, bounds, voxels, strict=True)
+            for track, fit, own, cloud in zip(tracks, fits, cover.bounds, voxels, strict=True)
         )
-        return Frame(Status.OK, "", obstacles, planes, unassigned)
+        status, notes = (Status.OK, []) if obstacles else (Status.EMPTY, ["no object is in the region"])
+        detail = "; ".join(filter(None, [*notes, cover.shortfall]))
+        return Frame(status, detail, obstacles, cover.slabs, int(unassigned), ground=cover.ground)
 
     def _one_object(self, region: Cloud, watch: Stopwatch) -> Frame:
         config = self.config
@@ -116,8 +111,8 @@ class Pipeline:
         )
         fit = track.update(fit, config.tracking.velocity_window)
         watch.lap("track")
-        bounds = tuple(padded(b, config.bounds.margin) for b in bound_single(fit, voxels.points, region.points, config))
-        unassigned = count_outside(region.points, bounds)
+        bounds = bound_single(fit, voxels.points, region.points, config)
+        unassigned = int(np.count_nonzero(~bounds.hold(region.points)))
         watch.lap("bounds")
         advice = "" if self._advised else scene_advice(fit, region.points)
         self._advised |= bool(advice)

@@ -1,4 +1,4 @@
-// A tree of boxes over balls, for finding those near a place or a segment. A point is a ball without a radius.
+// A tree of boxes over balls, for finding those near a place or a segment.
 #pragma once
 #include "common.h"
 
@@ -30,14 +30,6 @@ class BallTree {
       }
     }
     return false;
-  }
-
-  // Visits the points within `radius` of a place.
-  template <class Visit>
-  bool around(Vec place, double radius, const Visit& visit) const {
-    const auto square = [&](Vec nearest) { return (nearest - place).dot(nearest - place); };
-    return search([&](Vec low, Vec high) { return square(place.upper(low).lower(high)); }, radius * radius,
-                  [&](const Ball& ball) { return square(ball.center) <= radius * radius && visit(ball); });
   }
 
  private:

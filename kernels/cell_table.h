@@ -7,13 +7,14 @@ inline Vec cell_at(Vec p, double size) {
   return {std::floor(p.x / size) + 0.0, std::floor(p.y / size) + 0.0, std::floor(p.z / size) + 0.0};
 }
 
+template <class Cell>  // three such numbers, or one key
 class CellTable {
  public:
-  std::vector<Vec> cells;
+  std::vector<Cell> cells;
 
-  int32_t find(Vec cell) const { return slots_[slot(cell)]; }  // -1 if it is not occupied
+  int32_t find(Cell cell) const { return slots_[slot(cell)]; }  // -1 if it is not occupied
 
-  int32_t insert(Vec cell) {
+  int32_t insert(Cell cell) {
     if (last_ >= 0 && same(cells[last_], cell)) return last_;  // neighbouring pixels mostly share a cell
     int32_t& number = slots_[slot(cell)];
     if (number < 0) number = int32_t(cells.size()), cells.push_back(cell);
@@ -30,11 +31,13 @@ class CellTable {
   static bool same(Vec a, Vec b) {
     return !((bits(a.x) ^ bits(b.x)) | (bits(a.y) ^ bits(b.y)) | (bits(a.z) ^ bits(b.z)));
   }
-  static uint64_t mixed(uint64_t hash) { return (hash ^ hash >> 32) * 0x9e3779b97f4a7c15u; }
+  static bool same(uint64_t a, uint64_t b) { return a == b; }
+  static uint64_t hash(uint64_t key) { return (key ^ key >> 32) * 0x9e3779b97f4a7c15u; }
+  static uint64_t hash(Vec cell) { return hash(hash(hash(bits(cell.x)) + bits(cell.y)) + bits(cell.z)); }
 
-  size_t slot(Vec cell) const {
+  size_t slot(Cell cell) const {
     const size_t mask = slots_.size() - 1;
-    size_t i = mixed(mixed(mixed(bits(cell.x)) + bits(cell.y)) + bits(cell.z)) >> 32 & mask;
+    size_t i = hash(cell) >> 32 & mask;
     while (slots_[i] >= 0 && !same(cells[slots_[i]], cell)) i = (i + 1) & mask;
     return i;
   }

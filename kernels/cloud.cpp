@@ -110,7 +110,7 @@ py::tuple voxelize(const Doubles& points, double leaf_size) {
   Doubles centroids({n, Size(3)});
   Size cells = 0;
   run([&, in = points.data(), cell = cell_of.mutable_data(), out = centroids.mutable_data()] {
-    CellTable table;
+    CellTable<Vec> table;
     std::vector<int32_t> counts;
     for (Size i = 0; i < n; ++i) {
       const Vec p = Vec::at(in + 3 * i);

@@ -2,6 +2,7 @@
 #pragma once
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
 
 #include <algorithm>
 #include <cmath>
@@ -10,6 +11,7 @@
 #include <initializer_list>
 #include <stdexcept>
 #include <tuple>
+#include <utility>
 #include <vector>
 
 namespace py = pybind11;
@@ -45,12 +47,15 @@ inline Size checked_indices(const Indices& array, std::initializer_list<Size> sh
   return count;
 }
 
-// Hands the values over without a copy. One extent may be -1.
+// Hands the values over without a copy. The first extent may be ANY.
 template <class T>
-py::array as_array(std::vector<T>&& values, std::vector<Size> shape = {-1}) {
+py::array as_array(std::vector<T>&& values, std::vector<Size> shape = {ANY}) {
+  Size row = 1;
+  for (size_t axis = 1; axis < shape.size(); ++axis) row *= shape[axis];
+  if (shape[0] == ANY) shape[0] = Size(values.size()) / row;
   const auto kept = new std::vector<T>(std::move(values));
   const py::capsule owner(kept, [](void* vector) { delete static_cast<std::vector<T>*>(vector); });
-  return py::array_t<T>(kept->size(), kept->data(), owner).reshape(shape);
+  return py::array_t<T>(shape, kept->data(), owner);
 }
 
 // A view, since giving the unused rows back would cost a copy.
@@ -142,6 +147,26 @@ struct Mat {
   Vec operator*(Vec v) const { return {a.dot(v), b.dot(v), c.dot(v)}; }
   Mat transposed() const { return {{a.x, b.x, c.x}, {a.y, b.y, c.y}, {a.z, b.z, c.z}}; }
   Mat cofactors() const { return {b.cross(c), c.cross(a), a.cross(b)}; }
+  double trace() const { return a.x + b.y + c.z; }
   double determinant() const { return a.dot(b.cross(c)); }
   void store(double* p) const { a.store(p), b.store(p + 3), c.store(p + 6); }
+};
+
+// Weighted sums of points, about an origin near them, so that far-off ones lose no digits.
+struct Moments {
+  Vec origin, linear{};
+  Mat square{};
+  double weight = 0;
+
+  explicit Moments(Vec near) : origin(near) {}
+  void add(Vec point, double w) {
+    const Vec d = point - origin, e = d * w;
+    weight += w, linear = linear + e, square = {square.a + e * d.x, square.b + e * d.y, square.c + e * d.z};
+  }
+  Vec mean() const { return origin + linear * (1 / weight); }
+  Mat covariance() const {
+    const double share = 1 / weight;
+    const Vec m = linear * share;
+    return {square.a * share - m * m.x, square.b * share - m * m.y, square.c * share - m * m.z};
+  }
 };

@@ -1,10 +1,13 @@
 // Loops over points. Every decision is made in Python; _kernels.pyi says what each function computes.
 #include "common.h"
 
+void add_cell_kernels(py::module_&);
 void add_cloud_kernels(py::module_&);
+void add_cover_kernels(py::module_&);
 void add_distance_kernels(py::module_&);
+void add_enclosing_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
-void add_scene_kernels(py::module_&);
+void add_sight_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
 
 static InstructionSet best_instruction_set() {
@@ -33,9 +36,12 @@ PYBIND11_MODULE(_kernels, module) {
   module.def("use_instruction_set", [](const py::str& name) {
     instruction_set = InstructionSet(instruction_sets().attr("index")(name).cast<int>());
   });
+  add_cell_kernels(module);
   add_cloud_kernels(module);
+  add_cover_kernels(module);
   add_distance_kernels(module);
+  add_enclosing_kernels(module);
   add_mixture_kernels(module);
-  add_scene_kernels(module);
+  add_sight_kernels(module);
   add_surface_kernels(module);
 }

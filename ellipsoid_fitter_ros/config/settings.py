@@ -74,20 +74,32 @@ class FitConfig:
 @dataclass(frozen=True)
 class SceneConfig:
     enabled: bool = declare(False, "False: one ellipsoid per cloud. True: remove planes and enclose every object.")
-    max_planes: int = declare(4, "Most planes to remove; 0 removes none.", minimum=0, maximum=32)
-    min_plane_area: float = declare(
-        0.1, "Smallest seen area of a plane, in square metres; smaller faces belong to objects.", **_POSITIVE
+    max_planes: int = declare(
+        4, "Most surfaces to remove, each of one or many slabs; 0 removes none.", minimum=0, maximum=32
     )
-    plane_tolerance: float = declare(0.008, "Distance up to which a point is on a plane, in metres.", **_POSITIVE)
+    min_plane_area: float = declare(
+        0.1, "Smallest seen area of a surface, in square metres; smaller faces belong to objects.", **_POSITIVE
+    )
+    plane_tolerance: float = declare(
+        0.008, "Distance up to which a point is on a surface, in metres, unless noise is greater.", **_POSITIVE
+    )
     cluster_gap: float = declare(0.01, "Points this close belong to one object, in metres.", **_POSITIVE)
     near_range: float = declare(
-        1.0, "Range in metres beyond which sensor noise and gaps grow, and the two tolerances with them.", **_POSITIVE
+        1.0,
+        "Range in metres beyond which sensor noise and gaps grow, and with them the tolerances and bounds.detail.",
+        **_POSITIVE,
     )
     min_points: int = declare(
-        6, "Groups of fewer points are speckle: counted, not enclosed.", minimum=1, maximum=10_000
+        6,
+        "Groups of fewer points are speckle, unless three neighbouring rays in a row meet them.",
+        minimum=1,
+        maximum=10_000,
     )
     max_objects: int = declare(
-        64, "Most objects in a frame; any more are enclosed together with their neighbours.", minimum=1, maximum=1000
+        64, "Most objects in a frame; past it, the farthest are joined with their neighbours.", minimum=1, maximum=1000
+    )
+    up: tuple[float, ...] = declare(
+        (0.0, 0.0, 1.0), "The upward direction in the output frame. Ground faces this way.", item_type=float
     )
 
 
@@ -96,9 +108,17 @@ class BoundsConfig:
     margin: float = declare(
         0.0, "Clearance that the bounds keep around every point, in metres.", minimum=0.0, maximum=1e9
     )
-    detail: float = declare(0.05, "Size of the hollows that are worth a further bound, in metres.", **_POSITIVE)
+    detail: float = declare(
+        0.05, "How far a bound or slab may reach into space that was seen free, in metres.", **_POSITIVE
+    )
     support_height: float = declare(
-        0.1, "What comes this close to a plane, in metres, is enclosed down to it.", minimum=0.0, maximum=1e9
+        0.1, "What comes this close to a surface, in metres, is enclosed down to it.", minimum=0.0, maximum=1e9
+    )
+    max_count: int = declare(
+        5000,
+        "Most bounds and slabs in a frame; when they run out, the far ones stay coarse.",
+        minimum=2,
+        maximum=100_000,
     )
 
 
@@ -183,6 +203,8 @@ def _check_agreement(config: Config) -> None:
         raise ConfigError("fuse needs a target_frame to merge the clouds in")
     if config.sensor.unknown and config.sensor.frame:
         raise ConfigError("sensor.frame and sensor.unknown contradict each other; set only one")
+    if len(config.scene.up) != 3 or not 0 < math.hypot(*config.scene.up) < math.inf:
+        raise ConfigError(f"scene.up must be three finite numbers, not all 0, but is {list(config.scene.up)}")
     _check_boxes(config.exclude.boxes)
 
 

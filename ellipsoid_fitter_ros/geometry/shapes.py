@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
 from ellipsoid_fitter_ros.geometry.slab import Slab
 
@@ -55,8 +56,21 @@ class Shapes(Sequence[One]):
         """(n, 10): the centre, the quaternion and the half sizes, which is the order of the messages."""
         return np.concatenate([self.centers, quaternion_from_rotation(self.rotations), self.half_sizes], axis=1)
 
+    @property
+    def halving_planes(self) -> Floats:
+        """(n, 4): the normals and offsets of the planes across the middle of each first axis."""
+        normals = self.rotations[:, :, 0]
+        return np.concatenate([normals, dot(normals, self.centers)[:, None]], axis=1)
+
     def at(self: Many, rows: NDArray[Any] | slice) -> Many:
+        if not isinstance(rows, slice) and rows.dtype != bool:  # several times as quick
+            return type(self)(*(part.take(rows, axis=0) for part in (self.centers, self.half_sizes, self.rotations)))
         return type(self)(self.centers[rows], self.half_sizes[rows], self.rotations[rows])
+
+    def reach_along(self, directions: Points) -> Floats:
+        """The greatest product of each direction with a place of the shape in its row, from the centre."""
+        local = np.einsum("ni,nij->nj", directions, self.rotations) * self.half_sizes
+        return np.asarray(np.einsum("ni->n", abs(local))) if self.kind is Slab else length(local)
 
     def hold(self, points: Points) -> Mask:
         """Whether each point is in any of them."""
@@ -101,3 +115,7 @@ class Ellipsoids(Shapes[Ellipsoid]):
 
 class Slabs(Shapes[Slab]):
     kind = Slab
+
+    @property
+    def normals(self) -> Points:
+        return self.rotations[:, :, 2]

@@ -39,6 +39,8 @@ class Diagnostics:
         if answer:
             frame = answer.result.frame
             values["objects"] = len(frame.objects)
+            values["detail"] = frame.detail
+            values["shapes"] = len(frame.planes) + sum(len(found.bounds) for found in frame.objects)
             values |= {f"{stage}_ms": f"{1e3 * seconds:.2f}" for stage, seconds in frame.stage_seconds.items()}
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         name = f"{self._name}: {source.name}"
@@ -55,4 +57,5 @@ def _verdict(source: Source, answer: Answer | None, timeout: float) -> tuple[byt
         return DiagnosticStatus.ERROR, answer.result.frame.detail
     if (age := time.monotonic() - answer.arrived_at) > timeout:
         return DiagnosticStatus.WARN, f"the latest result is from a cloud that came {age:.1f} s ago"
-    return DiagnosticStatus.OK, answer.result.frame.status.name
+    frame = answer.result.frame
+    return DiagnosticStatus.OK, frame.status.name + (f": {frame.detail}" if frame.objects and frame.detail else "")

@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Points, thinned
+from ellipsoid_fitter_ros.cloud.perspective import Perspective
+from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.config.settings import Config
 from ellipsoid_fitter_ros.fitting.fit import fit_ellipsoid
 from ellipsoid_fitter_ros.fitting.result import CoplanarError, Fit
-from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
-from ellipsoid_fitter_ros.scene.bounds import enclose, grown_fit
-from ellipsoid_fitter_ros.scene.clusters import MOST_SPECKLE, SPECKLE, label_groups
-from ellipsoid_fitter_ros.scene.shapes import stand_in
+from ellipsoid_fitter_ros.geometry.enclosing import enclosing_ellipsoids, padded, principal_boxes
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
+from ellipsoid_fitter_ros.scene.objects import split_objects
+from ellipsoid_fitter_ros.scene.shapes import stand_ins
+from ellipsoid_fitter_ros.scene.solids import grown_fit
 
 GAP = 0.1  # of the cloud's size, since its unit may be any
 SCENE_POINTS, SCENE_SIZE, LIDAR_SIZE = 3000, 0.8, 4.0
@@ -28,20 +31,20 @@ def fit_single(cloud: Cloud, initial: Fit | None, config: Config) -> Fit:
     if fit is not None and fit.is_ellipsoid:
         return fit
     body = _without_speckle(thinned(cloud.points, 20_000), config.scene.min_points)
-    box = stand_in(cloud.points, principal_boxes(body, np.zeros(len(body), np.int32), 1), 0)
+    (box,) = stand_ins([cloud], principal_boxes(body))
     if fit is None:
         return box
     sprawling = fit.ellipsoid.semi_axes[0] > 2 * box.ellipsoid.semi_axes[0]
     return replace(fit, ellipsoid=box.ellipsoid, covariance=None, converged=False) if sprawling else fit
 
 
-def bound_single(fit: Fit, fitted: Points, points: Points, config: Config) -> list[Ellipsoid]:
+def bound_single(fit: Fit, fitted: Points, points: Points, config: Config) -> Ellipsoids:
     """Around the inliers at full resolution, or around all but speckle if the points are no ellipsoid."""
     if fit.is_ellipsoid:
-        return [grown_fit(fit, fitted, points, slack=3**0.5 * config.voxel.leaf_size)[0]]
-    size = _size(points)
-    detail = np.array([max(config.bounds.detail, size)])
-    return enclose([_without_speckle(points, config.scene.min_points)], detail, thinnest=1e-3 * size)[0]
+        bounds = Ellipsoids.of([grown_fit(fit, fitted, points, slack=3**0.5 * config.voxel.leaf_size)[0]])
+    else:
+        bounds = enclosing_ellipsoids(_without_speckle(points, config.scene.min_points), 1e-3 * _size(points))
+    return padded(bounds, config.bounds.margin)
 
 
 def scene_advice(fit: Fit, points: Points) -> str:
@@ -60,6 +63,7 @@ def _size(points: Points) -> float:
     return max(float((high - low).max()), 1e-6)
 
 
-def _without_speckle(points: Points, min_points: int) -> Points:
-    labels = label_groups(points, GAP * _size(points), min_points, int(MOST_SPECKLE * len(points)))
-    return points[labels != SPECKLE] if labels.max() != SPECKLE else points
+def _without_speckle(points: Points, min_points: int) -> Pieces:
+    region = Region(Cloud(points, None), len(points), (), Perspective(points[:0], 1.0))
+    body = split_objects(region, GAP * _size(points), min_points, most=1).pieces
+    return body if len(body.points) else Pieces.of([points])

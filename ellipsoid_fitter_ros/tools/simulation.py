@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
+from ellipsoid_fitter_ros.arrays import Floats, Points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.tools.raycast import box_ranges, camera_rays, ellipsoid_ranges, plane_ranges
 
 PERIOD = 6.0  # seconds after which every motion repeats
 
@@ -52,39 +53,6 @@ def single_view(seconds: float, rng: np.random.Generator, width: int = 96, heigh
     stray = rng.random(len(rays)) < 0.2
     points[stray] = rays[stray] * rng.uniform(0.75, 1.25, (int(stray.sum()), 1))
     return SimulatedView(points, width, height, (truth,))
-
-
-@lru_cache(maxsize=2)
-def camera_rays(width: int, height: int, field_of_view: float) -> Points:
-    """Unit vectors through the pixels, row by row."""
-    row, column = np.indices((height, width)).reshape(2, -1)
-    focal_length = width / 2 / math.tan(field_of_view / 2)
-    rays = np.column_stack([column - (width - 1) / 2, row - (height - 1) / 2, np.full(len(row), focal_length)])
-    return np.asarray(rays / np.linalg.norm(rays, axis=1, keepdims=True))
-
-
-def ellipsoid_ranges(rays: Points, ellipsoid: Ellipsoid) -> Floats:
-    """How far each unit ray from the origin goes before it hits; inf if it misses."""
-    to_sphere = ellipsoid.rotation / ellipsoid.semi_axes
-    directions, center = rays @ to_sphere, ellipsoid.center @ to_sphere
-    speed_squared = np.einsum("ij,ij->i", directions, directions)
-    nearest = directions @ center / speed_squared
-    half_chord_squared = nearest**2 - (center @ center - 1) / speed_squared
-    return np.where((half_chord_squared > 0) & (nearest > 0), nearest - np.sqrt(abs(half_chord_squared)), np.inf)
-
-
-def box_ranges(rays: Points, box: Slab) -> Floats:
-    directions, center = rays @ box.rotation, box.center @ box.rotation
-    with np.errstate(divide="ignore", invalid="ignore"):
-        middle, half = center / directions, abs(box.half_extents / directions)
-        entry, leave = (middle - half).max(axis=1), (middle + half).min(axis=1)
-    return np.where((entry > 0) & (entry < leave), entry, np.inf)
-
-
-def plane_ranges(rays: Points, point: Vector, normal: Vector) -> Floats:
-    with np.errstate(divide="ignore"):
-        ranges = (point @ normal) / (rays @ normal)
-    return np.where(ranges > 0, ranges, np.inf)
 
 
 def _circling(seconds: float, index: int) -> Ellipsoid:

@@ -34,11 +34,12 @@ def test_crop(instruction_set, seed, kind):
         keep &= ~in_box(to_body.apply(clean), low, high)
 
     given = points.copy()
-    region, returns = crop_view(kind(given, viewpoint, to_target, to_body), box, negative, (0.7, 2.5), body)
+    region, rows, returns = crop_view(kind(given, viewpoint, to_target, to_body), box, negative, (0.7, 2.5), body)
 
     assert np.array_equal(given, points, equal_nan=True) == (kind is View)
     assert returns == valid.sum()
     assert keep.sum() > 100
+    assert np.array_equal(rows, np.flatnonzero(keep))
     assert_allclose(region.points, to_target.apply(points[keep]), atol=1e-12)
     assert_allclose(region.viewpoint, to_target.apply(viewpoint if viewpoint.ndim == 1 else viewpoint[keep]))
 

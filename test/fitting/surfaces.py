@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Ellipsoid
-from ellipsoid_fitter_ros.tools.simulation import ellipsoid_ranges, plane_ranges
+from ellipsoid_fitter_ros.tools.raycast import ellipsoid_ranges, plane_ranges
 
 ORIGIN = np.zeros(3)
 

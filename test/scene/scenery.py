@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Config, Ellipsoid, Pipeline, Slab
-from ellipsoid_fitter_ros.tools.simulation import TABLE2CAMERA, box_ranges, camera_rays, ellipsoid_ranges, plane_ranges
+from ellipsoid_fitter_ros.tools.raycast import box_ranges, camera_rays, ellipsoid_ranges, plane_ranges
+from ellipsoid_fitter_ros.tools.simulation import TABLE2CAMERA
 
 ORIGIN = np.zeros(3)
 TABLE = -1

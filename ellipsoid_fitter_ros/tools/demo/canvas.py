@@ -9,7 +9,7 @@ from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.normals import dot, unit
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.tools.simulation import camera_rays, ellipsoid_ranges
+from ellipsoid_fitter_ros.tools.raycast import camera_rays, ellipsoid_ranges
 
 BACKGROUND = (0.055, 0.067, 0.09)
 FIELD_OF_VIEW = math.radians(36)

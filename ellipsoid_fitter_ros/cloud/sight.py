@@ -1,0 +1,149 @@
+"""What a sensor saw: the nearest return in each direction, and so which places are free, hidden or unknown.
+
+Nothing relies on the order of the points or on the sensor's pose: the pattern of the rays is measured.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Matrix, Points, Singles, Vector, spread_rows, thinned
+from ellipsoid_fitter_ros.geometry.normals import length
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+
+NO_RETURN, DROPPED = -1, -2  # owners of pixels; a dropped return still hides what is behind it
+PIXELS = 0.002, 0.02  # least and greatest, in radians
+WIDEST_GAP = math.radians(5)  # between neighbouring rays
+MOST_BEHIND = 1 / 3  # share of the returns; a glossy floor or foliage puts fewer behind others
+SURVEY = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """An image whose rows are elevations and whose columns are azimuths, cut to the part that holds returns."""
+
+    axes: Matrix  # as rows; the last is the pole
+    origin: Vector
+    around: int  # columns in a full turn
+    top: int
+    left: int
+    ranges: Singles  # 0 where unknown. A pixel between two neighbouring rays has the nearer one's
+    owners: Indices  # the row of each pixel's nearest return
+    reaches: Indices  # (2, rows): the most pixels from a ray to its neighbour, in a column and in a row
+    density: float  # returns per steradian
+    noise: Floats  # (2, k): ranges, and the standard deviation of a return at each
+
+    @classmethod
+    def of(cls, points: Points, origin: Vector, finest: float, depth: float) -> Sight | None:
+        """None if the points contradict the origin, by lying more than `depth` behind each other.
+
+        Pixels are as large as the rays are apart on average, but no smaller than the angle `finest`.
+        """
+        with np.errstate(all="ignore"):
+            survey = thinned(points, SURVEY)
+            ranges = length(survey - origin)
+            valid = (ranges > 0) & (ranges < 1e18) & survey.any(axis=1)
+        if not valid.any():
+            return None
+        directions = (survey[valid] - origin) / ranges[valid, None]
+        axes = _axes_of(directions)
+        density = len(points) * float(valid.mean()) / _solid_angle(directions @ axes.T)
+        around = 2 * round(math.pi / min(max(density**-0.5, finest, PIXELS[0]), PIXELS[1]))
+        top, left, nearest, owners = _kernels.nearest_returns(points, np.vstack([axes, origin]), around)
+        if not nearest.size:
+            return None
+        reaches = _reaches(_kernels.count_gaps(nearest, int(WIDEST_GAP * around / math.tau)))
+        filled = _kernels.fill_gaps(nearest, reaches)
+        sight = cls(axes, origin, around, top, left, filled, owners, reaches, density, _noise(points, nearest, owners))
+        return (
+            None
+            if sight._share_behind(survey[valid], ranges[valid] - np.maximum(depth, 0.05 * ranges[valid])) > MOST_BEHIND
+            else sight
+        )
+
+    @property
+    def arrays(self) -> tuple[Floats, int, int, int, Singles]:
+        """As the kernels take it."""
+        return np.vstack([self.axes, self.origin]), self.around, self.top, self.left, self.ranges
+
+    @property
+    def spacing(self) -> float:
+        """The angle within which rays are neighbours."""
+        return float(self.reaches.min(axis=1).max()) * math.tau / self.around
+
+    def transformed(self, source2target: RigidTransform) -> Sight:
+        return replace(self, axes=self.axes @ source2target.rotation.T, origin=source2target.apply(self.origin))
+
+    def renumbered(self, old_rows: Indices, new_rows: Indices, count: int) -> Sight:
+        """For a cloud that holds only some of the `count` points."""
+        numbers = np.full(count + 2, DROPPED, np.int32)
+        numbers[old_rows], numbers[NO_RETURN] = new_rows, NO_RETURN
+        return replace(self, owners=numbers.take(self.owners))
+
+    def _share_behind(self, points: Points, ranges: Floats) -> float:
+        """Of the points, behind the returns all round them. On a slanted surface, one of those lies farther."""
+        around = _kernels.pixels_of(self.arrays, points)[0] + np.outer((0, 1, -1), (1, self.ranges.shape[1])).reshape(
+            -1, 1
+        )
+        return float(np.mean(ranges > self.ranges.take(around, mode="clip").max(axis=0)))
+
+
+def leads(sights: Sequence[Sight], places: Points) -> Singles:
+    """How far a ray went on beyond each place: positive if any saw it free, negative if hidden, NaN if unknown."""
+    found = np.full(len(places), -np.inf, np.float32)
+    for sight in sights:
+        np.maximum(found, _kernels.pixels_of(sight.arrays, places)[1], out=found)
+    found[found == -np.inf] = np.nan
+    return found
+
+
+def _axes_of(directions: Points) -> Matrix:
+    """The pole is where the rays go least: a lidar's axis, or a camera's vertical. The seam lies behind them."""
+    pole, _, ahead = np.linalg.eigh(directions.T @ directions)[1].T
+    ahead = ahead * math.copysign(1, (directions @ ahead).sum())
+    return np.array([ahead, np.cross(pole, ahead), pole])
+
+
+def _solid_angle(directions: Points) -> float:
+    """Of the field of view, in tiles too large to fall between rays."""
+    rows = np.floor(directions[:, 2] / WIDEST_GAP)
+    columns = np.floor(np.arctan2(directions[:, 1], directions[:, 0]) / WIDEST_GAP)
+    return len(np.unique(1000 * rows + columns)) * WIDEST_GAP**2
+
+
+def _reaches(counts: Indices) -> Indices:
+    """From the (2, rows, gap) numbers of gaps. A row with enough of its own follows them: rings may be uneven."""
+
+    def gap(numbers: Indices, share: float) -> Indices:
+        sums = numbers.cumsum(axis=-1)
+        return np.asarray((sums < share * sums[..., -1:]).sum(axis=-1))
+
+    own = np.where(counts.sum(axis=2) >= 30, gap(counts, 0.9), 0)
+    return np.asarray(np.maximum(own, gap(counts.sum(axis=1), 0.6)[:, None]) * 3 // 2 + 2, np.int32)
+
+
+def _noise(points: Points, ranges: Singles, owners: Indices) -> Floats:
+    """From each return's distance to the line between two beside it, for each half octave of range."""
+    pixels = spread_rows(owners.size, 3 * SURVEY)
+    rows = owners.take(pixels + np.array([[-2], [0], [2]]), mode="wrap")
+    whole = rows.min(axis=0) >= 0
+    before, middle, after = points.take(rows[:, whole], axis=0)
+    along, aside = after - before, middle - before
+    squares = np.einsum("ni,ni->n", aside, aside) - np.einsum("ni,ni->n", aside, along) ** 2 / (
+        length(along) ** 2 + 1e-300
+    )
+    steps = np.floor(2 * np.log2(ranges.take(pixels[whole])))
+    # A low quantile leaves out edges and foliage. Its factor allows for a pixel's keeping the nearest of its returns.
+    table = [
+        (2 ** (step / 2 + 0.25), math.sqrt(abs(np.sort(squares[steps == step])[count * 3 // 10])) / 0.35)
+        for step, count in zip(*np.unique(steps, return_counts=True), strict=True)
+        if count >= 20
+    ]
+    distances, sigmas = np.array(table or [(1.0, 0.0)]).T
+    # No sensor's noise grows faster than the square of the range; what does is the scene's own roughness.
+    return np.array([distances, np.minimum.accumulate(sigmas / distances**2) * distances**2])

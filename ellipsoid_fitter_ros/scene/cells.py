@@ -1,0 +1,56 @@
+"""A region's returns in small cells, and which cells belong together."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Indices, Points, Vector
+from ellipsoid_fitter_ros.cloud.perspective import Perspective
+from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.geometry.normals import length
+
+STEEPEST = 1.5  # depth per width of a step between neighbouring rays that needs no further evidence
+EVENNESS = 0.3  # share by which the steps of a slant may differ
+REACH = 5.0  # cells, across which weaker evidence joins neighbouring rays
+
+
+class Cells(NamedTuple):
+    cell_of: Indices  # of each point
+    firsts: Indices  # the row of each cell's first point
+    counts: Indices
+    centers: Points
+    links: Indices  # (k, 2): cells that touch, or lie on neighbouring rays with a gentle step between them
+    slants: Indices  # (k, 2): those with a steep step that is like the next, as on a surface seen at a slant
+    jumps: Indices  # (k, 2): those with any other step, where one thing hides another
+    in_row: Indices  # cells with a link or a slant on two opposite sides
+
+    @classmethod
+    def of(cls, region: Region, size: float, up: Vector | None = None) -> Cells:
+        """With the ground's normal `up`, a short level step is a slant too: only one ring may meet a box's top."""
+        points = region.cloud.points
+        cell_of, firsts, counts, centers, touching = grid_cells(points, size, region.perspective)
+        parts = [(touching, touching[:0], touching[:0], firsts[:0])]
+        for sight in region.sights:
+            viewpoints, own = region.cloud.viewpoint, firsts
+            if viewpoints is not None and viewpoints.ndim == 2:
+                own = firsts[length(viewpoints[firsts] - sight.origin) < size]
+            image = sight.arrays, sight.owners, sight.reaches
+            level = (
+                np.zeros(3) if up is None else up,
+                REACH * size * region.perspective.growth(points.take(own, axis=0)),
+            )
+            parts.append(_kernels.link_rays(*image, points, cell_of, own, STEEPEST, EVENNESS, *level))
+        return cls(cell_of, firsts, counts, centers, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def grid_cells(
+    points: Points, size: float, perspective: Perspective
+) -> tuple[Indices, Indices, Indices, Points, Indices]:
+    """The first five fields of Cells, for a grid that widens with the range. Only cells that touch are linked."""
+    sensors, near_range, most_growth = perspective
+    sensor, near_range = (sensors.mean(axis=0), near_range) if len(sensors) else (np.zeros(3), math.inf)
+    return _kernels.grid_cells(points, sensor, near_range, most_growth, size)

@@ -1,0 +1,136 @@
+"""The bounds and slabs of a frame. docs/collision.md says what they promise."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
+from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.fitting.result import Fit
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.enclosing import padded
+from ellipsoid_fitter_ros.geometry.normals import length
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
+from ellipsoid_fitter_ros.scene.cuts import Cuts, cut_until_tight, within_count
+from ellipsoid_fitter_ros.scene.objects import Objects
+from ellipsoid_fitter_ros.scene.solids import compact, feet_of, grown_fit
+from ellipsoid_fitter_ros.scene.surfaces import Surfaces
+from ellipsoid_fitter_ros.scene.tightness import BoundFitting, SlabFitting
+
+ELLIPSOID_SWELLING = 1.25  # volume of an ellipsoid's kept bound over that of a new one
+
+
+class Cover(NamedTuple):
+    bounds: list[Ellipsoids]  # of each object
+    all_bounds: Ellipsoids
+    slabs: Slabs
+    ground: Mask  # of each slab
+    shortfall: str  # for people; empty unless `bounds.max_count` has left shapes too large
+
+
+class Coverer:
+    """Keeps what still serves of the last frame's cover, so that a still scene's does not flicker."""
+
+    def __init__(self) -> None:
+        self._bound_cuts: Cuts | None = None
+        self._slab_cuts: Cuts | None = None
+        self._wholes = Ellipsoids.of(())
+
+    def cover(
+        self, region: Region, surfaces: Surfaces, objects: Objects, fits: list[Fit], fitted: list[Cloud], config: Config
+    ) -> Cover:
+        """`fitted` holds the points that each object's fit was made from."""
+        is_whole = np.array([fit.is_ellipsoid for fit in fits], bool)
+        feet, foot_owners = feet_of(objects, surfaces, region, config.bounds)
+        groups = self._set_ellipsoids_aside(objects, fits, fitted, config.voxel.leaf_size)
+        own_feet = Pieces.labelled(feet, np.where(is_whole[foot_owners], -1, foot_owners), len(groups))
+        parts = Pieces.of([part for both in zip(groups, own_feet.groups, strict=True) for part in both])
+        pieces = Pieces(parts.points, parts.starts[::2])
+        tiles, used = _tile_pieces(surfaces)
+        owners, facets = np.flatnonzero(pieces.sizes), np.flatnonzero(tiles.sizes)
+        most_cuts = config.bounds.max_count - len(self._wholes) - len(owners) - len(facets)
+
+        pieces, detail = pieces.without_empty(), config.bounds.detail
+        bounding = BoundFitting(region, detail)
+        solid = np.zeros(len(owners), bool) if region.sights else compact(pieces, bounding) & ~is_whole[owners]
+        bound_cuts = cut_until_tight(pieces, bounding, most_cuts, self._bound_cuts, solid)
+        normals, tolerance = surfaces.rectangles.normals[facets], config.scene.plane_tolerance
+        tiling = SlabFitting(region, detail, normals, tolerance)
+        slab_cuts = cut_until_tight(tiles.without_empty(), tiling, most_cuts, self._slab_cuts, facets < 0)
+        bound_cuts, slab_cuts = within_count([bound_cuts, slab_cuts], most_cuts)
+        slab_cuts = _around_every_return(slab_cuts, surfaces, used, np.searchsorted(facets, surfaces.facet_of[used]))
+        self._bound_cuts, self._slab_cuts = bound_cuts, slab_cuts
+
+        leaves, slabs = bound_cuts.leaves(), slab_cuts.leaves()
+        owner_of = np.concatenate([np.flatnonzero(is_whole), owners[bound_cuts.roots[leaves]]])
+        rows, starts = _kernels.sort_by_label(owner_of, len(groups))
+        bounds = padded(Ellipsoids.joined([self._wholes, bound_cuts.shapes.at(leaves)]).at(rows), config.bounds.margin)
+        return Cover(
+            [bounds.at(slice(*ends)) for ends in pairwise(starts.tolist())],
+            bounds,
+            _beyond_rounding(slab_cuts.shapes.at(slabs)),
+            surfaces.ground[facets[slab_cuts.roots[slabs]]],
+            _shortfall(
+                np.concatenate([bounding.ranges(bound_cuts.coarse()), tiling.ranges(slab_cuts.coarse())]), config
+            ),
+        )
+
+    def _set_ellipsoids_aside(
+        self, objects: Objects, fits: list[Fit], fitted: list[Cloud], leaf: float
+    ) -> list[Points]:
+        """Gives each recognised ellipsoid its one bound. Returns each object's points that are in no such bound."""
+        groups, wholes = [cloud.points for cloud in objects.clouds], []
+        for row, fit in enumerate(fits):
+            if fit.is_ellipsoid:
+                bound, groups[row] = grown_fit(fit, fitted[row].points, groups[row], 3**0.5 * leaf + 2 * fit.sigma)
+                wholes.append(_steady(bound, self._wholes))
+        self._wholes = Ellipsoids.of(wholes)
+        return groups
+
+
+def _steady(bound: Ellipsoid, formers: Ellipsoids) -> Ellipsoid:
+    """The nearest former bound, grown to hold this one, if that is hardly larger."""
+    if not formers:
+        return bound
+    former = formers.at(slice(row := int(length(formers.centers - bound.center).argmin()), row + 1))[0]
+    to_sphere = (former.rotation / former.semi_axes).T
+    reach = np.linalg.norm(to_sphere @ (bound.center - former.center)) + np.linalg.norm(to_sphere @ bound.matrix, 2)
+    kept = former if reach <= 1 else Ellipsoid(former.center, 1.01 * reach * former.semi_axes, former.rotation)
+    return kept if kept.volume < ELLIPSOID_SWELLING * bound.volume else bound
+
+
+def _tile_pieces(surfaces: Surfaces) -> tuple[Pieces, Indices]:
+    """For each facet, the ends of its tiles, which stand for their returns; and those tiles."""
+    used, starts = _kernels.sort_by_label(surfaces.facet_of, len(surfaces.rectangles))
+    return Pieces(surfaces.tile_ends.take(used, axis=0).reshape(-1, 3), 2 * starts), used
+
+
+def _around_every_return(cuts: Cuts, surfaces: Surfaces, tiles: Indices, roots: NDArray[np.intp]) -> Cuts:
+    """Each leaf grows to hold the returns of its tiles."""
+    leaf_of = np.full(len(surfaces.facet_of), -1, np.int32)
+    leaf_of[tiles] = cuts.leaf_of(surfaces.tile_ends[:, 0].take(tiles, axis=0), roots.astype(np.int32))
+    slabs = cuts.shapes
+    low, high = _kernels.box_extents(slabs.arrays, surfaces.points, surfaces.tile_of, leaf_of).swapaxes(0, 1)
+    centers = slabs.centers + (slabs.rotations @ (low + high)[..., None])[..., 0] / 2
+    return cuts._replace(shapes=Slabs(centers, (high - low) / 2, slabs.rotations))
+
+
+def _beyond_rounding(slabs: Shapes) -> Slabs:
+    rounding = 1e-6 + 1e-14 * abs(slabs.centers).sum(axis=1, keepdims=True)
+    return Slabs(slabs.centers, slabs.half_sizes + rounding, slabs.rotations)
+
+
+def _shortfall(ranges: Floats, config: Config) -> str:
+    if not len(ranges):
+        return ""
+    where = f", the nearest {ranges.min():.1f} m away," if ranges.any() else ""
+    limit = f"bounds.max_count ({config.bounds.max_count}) is reached"
+    return f"{limit}: {len(ranges)} shapes{where} are coarser than bounds.detail"

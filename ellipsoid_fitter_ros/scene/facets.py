@@ -1,0 +1,100 @@
+"""Flat patches of cells, in any orientation. A surface that bends is made of several."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
+from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.geometry.enclosing import enclosing_slabs
+from ellipsoid_fitter_ros.geometry.normals import dot, length, unit
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Slabs
+from ellipsoid_fitter_ros.scene.cells import Cells
+
+MOST_BEND = 0.25  # radians between neighbouring facets, and the slope beyond which something rises from one
+BEND_PER_CELL = 0.025  # of its width
+MOST_RISING = 0.15  # share of the returns round a flat cell; stray ones do not count
+FEWEST_CELLS = 10
+LEAST_INCIDENCE = 0.02  # sine; a lidar's ring is itself a plane, seen edge-on
+DEVIATIONS = 4.0  # of the sensor's noise
+MOST_NOISE = 4.0  # tolerances
+
+
+class Tolerances(NamedTuple):
+    """How far each cell's returns may be from a plane."""
+
+    least: Floats  # `scene.plane_tolerance`, grown with the range
+    noise: Points  # lies along the ray, so it counts for little on ground that is seen at a slant
+
+    @classmethod
+    def of(cls, region: Region, centers: Points, tolerance: float) -> Tolerances:
+        rays = region.perspective.rays(centers)
+        ranges = length(rays)
+        least = tolerance * region.perspective.growth_at(ranges)
+        sigmas = np.max([np.zeros(len(rays)), *(np.interp(ranges, *sight.noise) for sight in region.sights)], axis=0)
+        return cls(least, rays * (np.minimum(DEVIATIONS * sigmas, MOST_NOISE * least) / (ranges + 1e-300))[:, None])
+
+    def across(self, normals: Points, cells: NDArray[np.integer], share: Floats | float = 1.0) -> Floats:
+        return np.maximum(share * self.least.take(cells), abs(dot(self.noise.take(cells, axis=0), normals)))
+
+
+class Facets(NamedTuple):
+    rectangles: Slabs  # round the cells' centres; they lie in the planes, and face the sensor
+    facet_of: Indices  # of each cell, or -1
+
+    @classmethod
+    def of(cls, region: Region, cells: Cells, tolerances: Tolerances) -> Facets:
+        seeds = np.argsort(-np.minimum(cells.counts, 2**15 - 1).astype(np.int16), kind="stable")  # the densest first
+        graph = np.concatenate([cells.links, cells.slants]), cells.jumps, seeds
+        facet_of, planes = _kernels.grow_facets(
+            cells.centers,
+            cells.counts,
+            tolerances.least,
+            tolerances.noise,
+            *graph,
+            MOST_BEND,
+            MOST_RISING,
+            FEWEST_CELLS,
+        )
+        centers, normals = planes[:, 0], planes[:, 1]
+        rays = region.perspective.rays(centers) if region.sights else centers - cells.centers.mean(axis=0)
+        incidences = dot(unit(rays), normals)
+        normals = normals * np.copysign(1.0, -incidences)[:, None]
+        boxes = enclosing_slabs(Pieces.labelled(cells.centers, facet_of, len(planes)), normals)
+        in_plane = boxes.centers - normals * dot(boxes.centers - centers, normals)[:, None]
+        facets = cls(Slabs(in_plane, boxes.half_sizes * (1, 1, 0), boxes.rotations), facet_of)
+        return facets.only(abs(incidences) > LEAST_INCIDENCE) if region.sights else facets
+
+    @property
+    def sizes(self) -> NDArray[np.intp]:
+        return np.bincount(self.facet_of + 1, minlength=len(self.rectangles) + 1)[1:]
+
+    def only(self, chosen: Mask | NDArray[np.intp]) -> Facets:
+        rectangles, numbers = self.rectangles.at(chosen), np.full(len(self.rectangles) + 1, -1, np.int32)
+        numbers[:-1][chosen] = np.arange(len(rectangles))
+        return Facets(rectangles, numbers.take(self.facet_of))
+
+    def heights(self, facets: NDArray[np.integer], places: Points) -> Floats:
+        """Of each place, over the facet in the same row."""
+        return dot(places - self.rectangles.centers.take(facets, axis=0), self.rectangles.normals.take(facets, axis=0))
+
+    def sheets(self, cells: Cells, sizes: Floats, tolerances: Tolerances) -> Indices:
+        """Numbers the groups of facets that meet with little bend and no step. `sizes` are their cells'.
+
+        A narrow facet must bend less, for it may be a false ramp up the edge of a book or a pallet.
+        """
+        bends = np.minimum(BEND_PER_CELL * (1 + 2 * self.rectangles.half_sizes[:, 1] / sizes), MOST_BEND)
+        pairs = np.concatenate([cells.links, cells.slants, cells.jumps])
+        a, b = self.facet_of.take(pairs).T
+        meeting = np.flatnonzero((a != b) & (a >= 0) & (b >= 0))
+        a, b, (in_a, in_b), normals = a[meeting], b[meeting], pairs[meeting].T, self.rectangles.normals
+        steps = np.minimum(abs(self.heights(a, cells.centers[in_b])), abs(self.heights(b, cells.centers[in_a])))
+        smooth = (dot(normals[a], normals[b]) > np.cos(np.minimum(bends[a], bends[b]))) & (
+            steps < 1.5 * tolerances.across(normals[a], in_a)
+        )
+        return _kernels.components(len(normals), np.c_[a, b][smooth])

@@ -1,0 +1,113 @@
+"""Splitting the returns that are on no surface into objects and speckle."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector
+from ellipsoid_fitter_ros.cloud.perspective import Perspective
+from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.geometry.normals import dot, length
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.scene.cells import Cells, grid_cells
+
+MOST_SPECKLE = 0.05  # share of a cloud's returns; any more may be no noise, but a cloud too sparse for the gap
+WIDE = 2.0  # gaps
+JOINED_SHARE = 8  # of the most objects, one in this many may stand for several
+SPECKLE = -1
+
+
+class Objects(NamedTuple):
+    clouds: list[Cloud]
+    pieces: Pieces  # the same points
+    centroids: Points
+    radii: Floats  # root mean square
+    samples: Points  # one return of each cell
+    object_of: Indices  # of each sample
+    speckle: Points
+
+
+def split_objects(region: Region, gap: float, min_points: int, most: int, up: Vector | None = None) -> Objects:
+    """Every point ends up in one object or in the speckle; too much of that is one more object.
+
+    `up` is the normal of the ground.
+    """
+    cells = Cells.of(region, gap, up)
+    labels = _adopted(_groups(cells, min_points), cells.centers, WIDE * gap, region.perspective)
+    if cells.counts[labels == SPECKLE].sum() > max(MOST_SPECKLE * region.returns, min_points - 1):
+        labels[labels == SPECKLE] = labels.max() + 1
+    if labels.max(initial=SPECKLE) >= most:
+        centroids = _centroids(cells, labels)
+        rays = region.perspective.rays(centroids) if region.sights else centroids - np.median(centroids, axis=0)
+        labels = np.append(_joined(centroids, length(rays), most), np.int32(SPECKLE))[labels]
+    centroids = _centroids(cells, labels)
+    rows, starts = _kernels.sort_by_label((labels + 1).take(cells.cell_of), len(centroids) + 1)
+    ordered = region.cloud[rows]
+    pieces = Pieces(ordered.points[starts[1] :], starts[1:] - starts[1])
+    kept = np.flatnonzero(labels != SPECKLE)
+    offsets = cells.centers[kept] - centroids[labels[kept]]
+    radii = np.sqrt(np.bincount(labels[kept], cells.counts[kept] * dot(offsets, offsets)) / pieces.sizes + gap**2 / 12)
+    clouds = [ordered[start:end] for start, end in pairwise(starts[1:].tolist())]
+    samples = region.cloud.points.take(cells.firsts[kept], axis=0)
+    return Objects(clouds, pieces, centroids, radii, samples, labels[kept], ordered.points[: starts[1]])
+
+
+def _groups(cells: Cells, min_points: int) -> Indices:
+    """Each cell's group. A small one needs three neighbouring rays in a row."""
+    group_of = _connected(cells)
+    supported = np.bincount(group_of, cells.counts) >= min_points
+    supported[group_of[cells.in_row]] = True
+    return np.where(supported, supported.cumsum() - 1, SPECKLE).astype(np.int32)[group_of]
+
+
+def _adopted(labels: Indices, centers: Points, size: float, perspective: Perspective) -> Indices:
+    """A stray return belongs to a group in its own wide cell or the next, as a leaf does to its tree."""
+    wide_of, firsts, _, _, links = grid_cells(centers, size, perspective)
+    own = np.full(len(firsts), SPECKLE, np.int32)
+    own[wide_of[labels != SPECKLE]] = labels[labels != SPECKLE]
+    beside = own.copy()
+    for a, b in links.T, links.T[::-1]:
+        rows = np.flatnonzero(own.take(a) == SPECKLE)
+        np.maximum.at(beside, a[rows], own[b[rows]])
+    return np.where(labels == SPECKLE, beside.take(wide_of), labels)
+
+
+def _connected(cells: Cells) -> Indices:
+    """A slant may be chance, so it joins two groups only if most of the steps between them are slants.
+
+    At an edge, a step is a slant from one of its ends and a jump from the other, so a slant counts twice.
+    """
+    group_of = _kernels.components(len(cells.counts), cells.links)
+    count = int(group_of.max(initial=0)) + 1
+    a, b = group_of.take(np.concatenate([cells.slants, cells.jumps])).T
+    between = np.flatnonzero(a != b)
+    pairs, pair_of = np.unique(
+        (np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b))[between], return_inverse=True
+    )
+    votes = np.bincount(pair_of, np.where(between < len(cells.slants), 2, -1))
+    return _kernels.components(count, np.column_stack(np.divmod(pairs[votes > 0], count))).take(group_of)
+
+
+def _centroids(cells: Cells, labels: Indices) -> Points:
+    sums = [np.bincount(labels + 1, weights, 1)[1:] for weights in (cells.counts, *(cells.counts * cells.centers.T))]
+    return np.asarray(np.column_stack(sums[1:]) / sums[0][:, None])
+
+
+def _joined(centroids: Points, ranges: Floats, most: int) -> Indices:
+    """New numbers below `most`: the nearest groups keep their own, and neighbours among the farthest share one."""
+    shared = max(min(most // JOINED_SHARE, len(centroids) - most), 1)
+    order = np.argsort(ranges, kind="stable")
+    parts: list[NDArray[np.intp]] = [order[most - shared :]]
+    while len(parts) < shared:
+        rows = parts.pop(max(range(len(parts)), key=lambda index: len(parts[index])))
+        parts += np.array_split(rows[np.argsort(centroids[rows, np.ptp(centroids[rows], axis=0).argmax()])], 2)
+    numbers = np.argsort(order).astype(np.int32)
+    for number, rows in enumerate(parts, most - shared):
+        numbers[rows] = number
+    return numbers

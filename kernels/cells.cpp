@@ -1,0 +1,247 @@
+// Points as cells, and loops over the links between cells.
+#include <numeric>
+
+#include "cell_table.h"
+#include "shapes.h"
+
+namespace {
+
+py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_range, float most_growth, double size) {
+  const Size n = checked(points, {ANY, 3});
+  checked(sensor, {3});
+  Indices cell_of(n);
+  std::vector<int32_t> firsts, counts, links;
+  std::vector<double> means;
+  run([&, in = points.data(), cell = cell_of.mutable_data(), origin = Vec::at(sensor.data())] {
+    constexpr int BLOCK = 256;
+    constexpr int64_t Y = int64_t(1) << 21, Z = Y * Y;  // cells that far apart share a key, which only joins them
+    const double per_near = 1 / near_range, per_size = 1 / size;
+    CellTable<uint64_t> table;
+    for (Size start = 0; start < n; start += BLOCK) {
+      const int count = int(lesser<Size>(BLOCK, n - start));
+      uint64_t key[BLOCK];
+      for (int i = 0; i < count; ++i) {
+        const Vec ray = Vec::at(in + 3 * (start + i)) - origin;
+        const float range = greater(std::sqrt(float(ray.dot(ray) * per_near * per_near)), 1.f), bent = lesser(range, most_growth);
+        const Vec drawn = ray * (per_size * ((logarithm(bent) * bent + range) / (range * bent)));
+        const auto whole = [](double value) { return same_bits<uint64_t>(std::floor(value) + 0x1.8p52); };  // in the low bits
+        key[i] = whole(drawn.x) + whole(drawn.y) * Y + whole(drawn.z) * Z;
+      }
+      int ends[BLOCK], runs = 0;  // of points that follow each other in one cell
+      for (int i = 0; i < count; ++i) ends[runs] = i + 1, runs += i + 1 == count || key[i] != key[i + 1];
+      for (int run = 0, i = 0; run < runs; ++run) {
+        const int32_t c = table.insert(key[i]);
+        if (c == Size(counts.size())) firsts.push_back(int32_t(start + i)), counts.push_back(0), means.insert(means.end(), {0, 0, 0});
+        Vec sum = Vec::at(&means[3 * Size(c)]);
+        for (counts[c] += ends[run] - i; i < ends[run]; ++i)
+          fetch_ahead(in + 3 * (start + i)), cell[start + i] = c, sum = sum + Vec::at(in + 3 * (start + i));
+        sum.store(&means[3 * Size(c)]);
+      }
+    }
+    // Most neighbours are empty, and a mark tells so without the branches of a look-up.
+    std::vector<uint8_t> marks(12 * counts.size());
+    const auto mark = [size = marks.size()](uint64_t key) { return (key * 0x9e3779b97f4a7c15u >> 32) * size >> 32; };
+    for (uint64_t key : table.cells) marks[mark(key)] = 1;
+    links.reserve(10 * counts.size());
+    for (int32_t c = 0; c < Size(counts.size()); ++c) {
+      (Vec::at(&means[3 * Size(c)]) * (1.0 / counts[c])).store(&means[3 * Size(c)]);
+      uint64_t keys[13];
+      int likely = 0;
+      for (int k = 0; k < 13; ++k) {  // half of the 26 neighbours; the others look back at this one
+        keys[likely] = table.cells[c] + (k % 3 - 1) + (k / 3 % 3 - 1) * Y + (k / 9 - 1) * Z;
+        likely += marks[mark(keys[likely])];
+      }
+      for (int k = 0; k < likely; ++k)
+        if (const int32_t other = table.find(keys[k]); other >= 0) links.push_back(c), links.push_back(other);
+    }
+  });
+  return py::make_tuple(cell_of, as_array(std::move(firsts)), as_array(std::move(counts)),
+                        as_array(std::move(means), {ANY, 3}), as_array(std::move(links), {ANY, 2}));
+}
+
+Indices components(uint32_t count, const Indices& links) {
+  const Size n = checked_indices(links, {ANY, 2}, count);
+  Indices groups(count);
+  run([&, link = links.data(), group = groups.mutable_data()] {
+    std::vector<int32_t> parent(count);
+    std::iota(parent.begin(), parent.end(), 0);
+    const auto root = [&](int32_t c) {
+      while (parent[c] != c) c = parent[c] = parent[parent[c]];
+      return c;
+    };
+    for (Size i = 0; i < n; ++i) {
+      const int32_t a = root(link[2 * i]), b = root(link[2 * i + 1]);
+      parent[greater(a, b)] = lesser(a, b);
+    }
+    for (int32_t c = 0, next = 0; c < Size(count); ++c) group[c] = root(c) == c ? next++ : group[root(c)];
+  });
+  return groups;
+}
+
+// Each cell's neighbours along links, in both directions.
+class Neighbours {
+ public:
+  Neighbours(Size cells, const Indices& links) : starts_(cells + 2), others_(links.size()) {
+    const int32_t* link = links.data();
+    for (size_t i = 0; i < others_.size(); ++i) ++starts_[link[i] + 2];
+    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+    for (size_t i = 0; i < others_.size(); ++i) others_[starts_[link[i] + 1]++] = link[i ^ 1];
+  }
+  struct Range {
+    const int32_t *first, *last;
+    const int32_t* begin() const { return first; }
+    const int32_t* end() const { return last; }
+  };
+  Range of(Size cell) const { return {others_.data() + starts_[cell], others_.data() + starts_[cell + 1]}; }
+
+ private:
+  std::vector<Size> starts_;
+  std::vector<int32_t> others_;
+};
+
+struct Plane {
+  Vec center, normal;
+  double thickness, width;  // variances: along the normal, and roughly along the narrower side
+
+  // The cofactors' leading eigenvector is the covariance's last.
+  explicit Plane(const Moments& moments) : center(moments.mean()) {
+    const Mat covariance = moments.covariance(), c = covariance.cofactors();
+    normal = (c * (c * (c.a.x > c.b.y && c.a.x > c.c.z ? c.a : c.b.y > c.c.z ? c.b : c.c).unit())).unit();
+    thickness = normal.dot(covariance * normal), width = c.trace() / covariance.trace();
+  }
+  double height(Vec place) const { return normal.dot(place - center); }
+};
+
+py::tuple grow_facets(const Doubles& centers, const Indices& counts, const Doubles& tolerances, const Doubles& noises,
+                      const Indices& links, const Indices& jumps, const Indices& seeds, double steepest, double most_rising,
+                      uint32_t fewest) {
+  const Size m = checked(centers, {ANY, 3});
+  checked(counts, {m}), checked(tolerances, {m}), checked(noises, {m, 3});
+  checked_indices(links, {ANY, 2}, m), checked_indices(jumps, {ANY, 2}, m), checked_indices(seeds, {ANY}, m);
+  std::vector<int32_t> facet_of(m, -1);
+  std::vector<double> planes;
+  run([&, count = counts.data(), tolerance = tolerances.data()] {
+    const Neighbours linked(m, links), beyond(m, jumps);
+    const auto center = [&](Size c) { return Vec::at(centers.data() + 3 * c); };
+    const auto excess = [&](const Plane& plane, Size c) {
+      return std::fabs(plane.height(center(c))) - greater(tolerance[c], std::fabs(plane.normal.dot(Vec::at(noises.data() + 3 * c))));
+    };
+    const auto is_flat = [&](const Plane& plane, Size c, double slope) {
+      if (excess(plane, c) > 0) return false;
+      double all = count[c], rising = 0;
+      for (int32_t other : linked.of(c)) {
+        const Vec step = center(other) - center(c);
+        const double over = greater(excess(plane, other), 0.0);
+        all += count[other], rising += count[other] * (over * over > slope * slope * step.dot(step));
+      }
+      return rising <= most_rising * all;
+    };
+    std::vector<int32_t> members, met(m, -1);  // the last seed whose facet has looked at the cell
+    std::vector<bool> tried(m);
+    for (Size s = 0; s < seeds.size(); ++s) {
+      const int32_t seed = seeds.data()[s], facet = int32_t(planes.size() / 6);
+      if (tried[seed]) continue;
+      Moments moments(center(seed));
+      moments.add(center(seed), count[seed]);
+      for (int32_t other : linked.of(seed)) moments.add(center(other), count[other]);
+      Plane plane(moments);
+      if (!(plane.width > greater(tolerance[seed] * tolerance[seed], 9 * plane.thickness)) || !is_flat(plane, seed, 0)) continue;
+      members.assign(1, seed), facet_of[seed] = facet;
+      for (size_t next = 0, fitted = 4; next < members.size(); ++next) {
+        for (const Neighbours* neighbours : {&linked, &beyond})
+          for (int32_t other : neighbours->of(members[next])) {
+            if (facet_of[other] >= 0 || met[other] == seed || excess(plane, other) > 0) continue;
+            met[other] = seed;
+            if (!is_flat(plane, other, steepest)) continue;
+            members.push_back(other), facet_of[other] = facet, moments.add(center(other), count[other]);
+          }
+        if (4 * members.size() > 5 * fitted) plane = Plane(moments), fitted = members.size();
+      }
+      for (int32_t member : members) tried[member] = true, facet_of[member] = members.size() < fewest ? -1 : facet;
+      if (members.size() < fewest) continue;
+      plane = Plane(moments);
+      planes.resize(planes.size() + 6);
+      plane.center.store(&planes[6 * facet]), plane.normal.store(&planes[6 * facet + 3]);
+    }
+  });
+  return py::make_tuple(as_array(std::move(facet_of)), as_array(std::move(planes), {ANY, 2, 3}));
+}
+
+py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, const Doubles& reaches, const Indices& links,
+                         const Indices& box_of) {
+  const Shapes boxes(arrays);
+  const Size m = checked(centers, {ANY, 3}), count = boxes.count;
+  checked(reaches, {m}), checked_indices(links, {ANY, 2}, m), checked(box_of, {m});
+  std::vector<int32_t> pairs;
+  std::vector<double> heights;
+  run([&] {
+    constexpr Size RUN = 8;
+    const Neighbours linked(m, links);
+    std::vector<Shape> all;
+    for (Size k = 0; k < count; ++k) all.push_back(boxes[k]);
+    std::vector<int32_t> near;  // the boxes that may matter to a run of cells, which mostly lie close together
+    for (int32_t c = 0; c < m; ++c) {
+      const Vec center = Vec::at(centers.data() + 3 * Size(c));
+      const double reach = reaches.data()[c];
+      if (c % RUN == 0) {
+        double radius = 0;
+        for (Size other = c; other < lesser(c + RUN, m); ++other)
+          radius = greater(radius, (Vec::at(centers.data() + 3 * other) - center).length() + 2 * reaches.data()[other]);
+        near.clear();
+        for (int32_t k = 0; k < count; ++k)
+          if ((all[k].inward(center).absolute() - all[k].half).most() <= radius) near.push_back(k);
+      }
+      for (int32_t k : near) {
+        const Shape& box = all[k];
+        const double height = box.axes.c.dot(center - box.center);
+        if (std::fabs(height) > reach) continue;
+        const Vec outside = box.inward(center).absolute() - box.half;
+        if (outside.x > 2 * reach || outside.y > 2 * reach) continue;
+        int32_t kinship = 2 * (box_of.data()[c] == k);
+        double lowest = height, highest = height;
+        if (!kinship)
+          for (int32_t other : linked.of(c)) {
+            kinship |= box_of.data()[other] == k;
+            const double beside = box.axes.c.dot(Vec::at(centers.data() + 3 * Size(other)) - box.center);
+            lowest = lesser(lowest, beside), highest = greater(highest, beside);
+          }
+        pairs.insert(pairs.end(), {c, k, kinship}), heights.insert(heights.end(), {lowest, highest});
+      }
+    }
+  });
+  return py::make_tuple(as_array(std::move(pairs), {ANY, 3}), as_array(std::move(heights), {ANY, 2}));
+}
+
+py::tuple take_bands(const Doubles& points, const Indices& cell_of, const Indices& starts, const Doubles& bands) {
+  const Size n = checked(points, {ANY, 3}), count = checked(bands, {ANY, 5});
+  checked_indices(cell_of, {n}, checked_indices(starts, {ANY}, count + 1) - 1);
+  Indices band_of(n);
+  std::vector<double> sums(6 * count);
+  run([&, in = points.data(), cell = cell_of.data(), start = starts.data(), out = band_of.mutable_data()] {
+    for (Size k = 0; k < count; ++k) sums[6 * k + 4] = INFINITY, sums[6 * k + 5] = -INFINITY;
+    for (Size i = 0; i < n; ++i) {
+      fetch_ahead(in + 3 * i);
+      const Vec p = Vec::at(in + 3 * i);
+      out[i] = -1;
+      for (Size k = start[cell[i]]; k < start[cell[i] + 1]; ++k) {
+        const double *band = bands.data() + 5 * k, height = Vec::at(band).dot(p) - band[3];
+        if (std::fabs(height) > band[4]) continue;
+        double* sum = &sums[6 * k];
+        (Vec::at(sum) + p).store(sum), ++sum[3], sum[4] = lesser(sum[4], height), sum[5] = greater(sum[5], height);
+        out[i] = int32_t(k);
+        break;
+      }
+    }
+  });
+  return py::make_tuple(band_of, as_array(std::move(sums), {ANY, 6}));
+}
+
+}  // namespace
+
+void add_cell_kernels(py::module_& module) {
+  module.def("grid_cells", &grid_cells);
+  module.def("components", &components);
+  module.def("grow_facets", &grow_facets);
+  module.def("cells_at_boxes", &cells_at_boxes);
+  module.def("take_bands", &take_bands);
+}

@@ -1,0 +1,151 @@
+"""What a sensor saw, and the loops that make and read its image."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
+
+from ellipsoid_fitter_ros import Ellipsoid, RigidTransform, _kernels
+from ellipsoid_fitter_ros.cloud.sight import Sight, leads
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+from ellipsoid_fitter_ros.tools.raycast import camera_rays, ellipsoid_ranges, lidar_rays
+
+ORIGIN, AHEAD = np.zeros(3), np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]]).T
+NOWHERE = np.empty((0, 3)), 1.0, 1.0
+PATTERNS = {  # each looks along x
+    "camera": camera_rays(160, 120, 1.0) @ AHEAD,
+    "16 rings": lidar_rays(16, 1800, math.radians(30)),
+    "64 rings": lidar_rays(64, 512, math.radians(45)),
+    "rosette": Rotation.from_rotvec(np.random.default_rng(0).uniform(-0.5, 0.5, (30_000, 3)) * (0, 1, 1)).apply(
+        (1, 0, 0)
+    ),
+}
+
+
+def ball_in_a_dome(rays):
+    """A ball of 0.5 m at x = 3, and all else 6 m away."""
+    return rays * np.minimum(ellipsoid_ranges(rays, Ellipsoid((3, 0, 0), (0.5, 0.5, 0.5))), 6)[:, None]
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_places_are_free_hidden_or_unknown_for_any_pattern_order_and_pose(pattern):
+    rng = np.random.default_rng(0)
+    pose = RigidTransform.from_quaternion(rng.normal(size=4), rng.normal(size=3))
+    sight = Sight.of(pose.apply(rng.permutation(ball_in_a_dome(PATTERNS[pattern]))), pose.translation, 0, 0.1)
+
+    def leads_around(*place):
+        return leads([sight], pose.apply(place + 0.2 * fibonacci_sphere(200)))
+
+    assert (leads_around(2, 0, 0) > 0.2).all()
+    assert np.mean(leads_around(4, 1.3, 0) > 1) > 0.95
+    assert np.mean(leads_around(4.5, 0, 0) < -1) > 0.95
+    assert np.isnan(leads_around(0, 0, 3)).all()
+
+
+def test_a_place_is_free_if_any_view_saw_it_so():
+    points, back = ball_in_a_dome(PATTERNS["camera"]), RigidTransform.from_quaternion((0, 0, 1, 0), (6, 0, 0))
+    front = Sight.of(points, ORIGIN, 0, 0.1)
+    places = np.array([[2.0, 0, 0], [3, 0, 0], [4, 0, 0]])
+    assert (leads([front], places) > 0).tolist() == [True, False, False]
+    assert (leads([front, front.transformed(back)], places) > 0).tolist() == [True, False, True]
+
+
+def test_points_that_lie_behind_each_other_contradict_the_viewpoint():
+    assert Sight.of(np.random.default_rng(0).uniform(1, 2, (100_000, 3)), ORIGIN, 0.01, 0.05) is None
+
+
+def test_the_noise_is_measured():
+    rays, rng = PATTERNS["camera"], np.random.default_rng(0)
+    sight = Sight.of(rays * rng.normal(4, 0.005, (len(rays), 1)), ORIGIN, 0, 0.1)
+    assert np.interp(4, *sight.noise) == pytest.approx(0.005, rel=0.35)
+
+
+def test_nearest_returns_and_their_pixels(instruction_set):
+    rng, step = np.random.default_rng(0), math.tau / 40
+    rows, columns, ranges = rng.integers(4, 15, 700), rng.integers(3, 38, 700), rng.uniform(1, 9, 700)
+    lifts, turns = (rows + rng.uniform(0.1, 0.9, 700)) * step - math.pi / 2, (columns + 0.5) * step - math.pi
+    local = np.c_[np.cos(lifts) * np.cos(turns), np.cos(lifts) * np.sin(turns), np.sin(lifts)] * ranges[:, None]
+    pose = np.vstack([Rotation.random(random_state=rng).as_matrix(), rng.normal(size=3)])
+    points = local @ pose[:3] + pose[3]
+
+    top, left, nearest, owners = _kernels.nearest_returns(np.vstack([points, [np.nan] * 3, ORIGIN]), pose, 40)
+    pixels, ahead = _kernels.pixels_of((pose, 40, top, left, nearest), points)
+
+    expected = np.full((11, 35), np.inf)
+    np.minimum.at(expected, (rows - 4, columns - 3), ranges)
+    assert (top, left) == (4, 3)
+    assert_allclose(nearest, np.nan_to_num(expected, posinf=0), rtol=1e-6)
+    assert_array_equal(np.append(ranges, np.inf)[owners], expected)
+    assert_array_equal(pixels, 35 * (rows - 4) + columns - 3)
+    assert_allclose(ahead, expected.take(pixels) - ranges, atol=1e-5)
+
+
+def test_gaps_are_counted_and_filled(instruction_set):
+    rng = np.random.default_rng(0)
+    ranges = (rng.uniform(1, 2, (20, 30)) * (rng.random((20, 30)) < 0.3)).astype(np.float32)
+    reaches, counts, filled = rng.integers(1, 5, (2, 20)), np.zeros((2, 20, 31), int), ranges.copy()
+    for axis in 0, 1:
+        for number, (line, known) in enumerate(zip(*((ranges, filled) if axis else (ranges.T, filled.T)), strict=True)):
+            for start, gap in zip(np.flatnonzero(line), np.diff(np.flatnonzero(line)), strict=False):
+                counts[axis, number if axis else start, gap] += 1
+            for start, gap in zip(np.flatnonzero(known), np.diff(np.flatnonzero(known)), strict=False):
+                if gap <= reaches[axis, number if axis else start]:
+                    known[start + 1 : start + gap] = min(known[start], known[start + gap])
+
+    assert_array_equal(_kernels.count_gaps(ranges, 6), counts[..., :7])
+    assert_array_equal(_kernels.fill_gaps(ranges, reaches), filled)
+
+
+def test_steps_between_rays_are_gentle_or_an_even_slant_or_a_jump(instruction_set):
+    turns = (np.arange(9) + 0.5) * math.tau / 600
+    ranges = 1 / np.array([0.2, 0.2, 0.2, 0.5, 0.5, 0.5, 0.53, 0.56, 0.59])
+    points, pose, rows = (
+        np.c_[np.cos(turns), np.sin(turns), np.full(9, 1e-3)] * ranges[:, None],
+        np.eye(4, 3),
+        np.arange(9),
+    )
+    top, left, nearest, owners = _kernels.nearest_returns(points, pose, 600)
+    image = (pose, 600, top, left, nearest), owners, [[1], [1]]
+
+    *pairs, in_row = _kernels.link_rays(*image, points, rows, rows, 1.5, 0.3, ORIGIN, np.zeros(9))
+
+    links, slants, jumps = (sorted(set(each.min(axis=1).tolist())) for each in pairs)
+    assert (links, slants, jumps) == ([0, 1, 3, 4], [5, 6, 7], [2, 5, 7])
+    assert in_row.tolist() == [1, 4, 6, 7]
+
+
+@pytest.mark.parametrize("kind", [Ellipsoids, Slabs])
+def test_a_shape_intrudes_if_it_is_neither_hidden_nor_near_a_return(kind, instruction_set):
+    rng, points = np.random.default_rng(0), ball_in_a_dome(PATTERNS["camera"])
+    sight, probes = Sight.of(points, ORIGIN, 0, 0.1), fibonacci_sphere(500)[rng.permutation(500)]
+    centers, halves = rng.uniform((2.3, -0.4, -0.4), (5, 0.4, 0.4), (300, 3)), rng.uniform(0.05, 0.4, (300, 3))
+    shapes = kind(centers, halves, Rotation.random(300, random_state=rng).as_matrix())
+    judged = Pieces.of([points[:1]]), np.zeros(300, int), np.full(300, 0.05), [sight.arrays], NOWHERE
+
+    found = _kernels.intrusions(shapes.arrays, *judged, probes, 2.0, 0.0) > 0
+
+    local = probes if kind is Ellipsoids else np.c_[np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1).T, np.full(441, -1)]
+    places = centers[:, None] + (local * halves[:, None]) @ shapes.rotations.swapaxes(1, 2)
+    free = (leads([sight], places.reshape(-1, 3)).reshape(300, -1) > 0.05).mean(axis=1)
+    assert min((free == 0).sum(), (free > 0.05).sum()) > 50
+    assert found[free > 0.05].all()
+    assert found[free == 0].mean() < 0.05
+
+
+def test_the_halves_of_a_cut_share_only_hidden_places_on_its_plane(instruction_set):
+    points = ball_in_a_dome(PATTERNS["camera"])
+    sight, ball = Sight.of(points, ORIGIN, 0, 0.1), points[points[:, 0] < 3.5]
+    plane, before = np.array([[0, 0.6, 0.8, 0.1]]), ball @ (0, 0.6, 0.8) <= 0.1
+
+    for sights in [], [sight.arrays]:
+        halves = Pieces(*_kernels.cut_pieces(Pieces.of([ball]), [0], plane, sights, [0.02], [0.0], 3)).groups
+        shared = halves[0][: len(halves[0]) - before.sum()]
+        assert_array_equal(halves[0], np.vstack([shared, ball[before]]))
+        assert_array_equal(halves[1], np.vstack([shared, ball[~before]]))
+        assert bool(len(shared)) == bool(sights)
+    assert_allclose(shared @ plane[0, :3], 0.1, atol=1e-6)
+    assert np.linalg.norm(shared - (3, 0, 0), axis=1).max() <= 0.5

@@ -1,0 +1,93 @@
+"""Shapes around pieces, against plain NumPy and known optima."""
+
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from ellipsoid_fitter_ros import Ellipsoid, _kernels
+from ellipsoid_fitter_ros.geometry.enclosing import (
+    enclosing_ellipsoids,
+    enclosing_slabs,
+    padded,
+    principal_boxes,
+    reach_of,
+)
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+
+CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_enclosing_ellipsoids_are_near_the_least(seed, instruction_set):
+    rng = np.random.default_rng(seed)
+    cube = np.vstack([CORNERS, rng.uniform(-1, 1, (300, 3))])
+    tetrahedron = np.vstack([np.eye(4), rng.dirichlet(np.ones(4), 300)]) @ cube[[0, 3, 5, 6]]
+    shapes = [cube, tetrahedron, np.sqrt(3) * fibonacci_sphere(500)]  # all just fit the ball of radius sqrt(3)
+    maps = rng.normal(size=(3, 3, 3))
+    groups = [shape @ matrix + rng.normal(size=3) for shape, matrix in zip(shapes, maps, strict=True)]
+
+    ellipsoids = enclosing_ellipsoids(Pieces.of(groups), thinnest=1e-9)
+
+    for ellipsoid, group, matrix in zip(ellipsoids, groups, maps, strict=True):
+        assert reach_of(ellipsoid, group).max() == pytest.approx(1, abs=1e-9)
+        assert ellipsoid.volume < 1.15 * 4 / 3 * np.pi * 3**1.5 * abs(np.linalg.det(matrix))
+
+
+def test_principal_boxes(instruction_set):
+    rng = np.random.default_rng(0)
+    groups = [5e6 + rng.normal(size=(count, 3)) @ rng.normal(size=(3, 3)) for count in (7, 100, 999)]
+    for box, group in zip(principal_boxes(Pieces.of(groups)), groups, strict=True):
+        assert_allclose(abs(box.rotation.T @ np.linalg.eigh(np.cov(group.T))[1][:, ::-1]), np.eye(3), atol=1e-6)
+        local = (group - box.center) @ box.rotation
+        assert_allclose([-local.min(axis=0), local.max(axis=0)], [box.half_extents] * 2, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slab_finds_the_turn_of_its_rectangle(seed, instruction_set):
+    rng = np.random.default_rng(seed)
+    turn, half = Rotation.random(random_state=rng), np.array([3, 1, 0.01])
+    points = turn.apply(np.vstack([CORNERS, rng.uniform(-1, 0.3, (500, 3))]) * half)
+    (slab,) = enclosing_slabs(Pieces.of([points]), turn.apply([[0, 0, 1]]))
+    assert_allclose(slab.half_extents, half, rtol=0.01)
+    assert (abs((points - slab.center) @ slab.rotation) <= slab.half_extents + 1e-12).all()
+
+
+def test_shapes_grow_to_their_points(instruction_set):
+    rng = np.random.default_rng(0)
+    placed = rng.normal(size=(3, 3)), rng.uniform(1, 3, (3, 3)), Rotation.random(3, random_state=rng).as_matrix()
+    points, part_of, box_of = rng.normal(size=(700, 3)), rng.integers(0, 4, 700), np.array([2, 0, -1, 1])
+    pieces, rows = Pieces.labelled(points, part_of, 4), [1, 3, 0]
+
+    of_boxes, of_ellipsoids = (_kernels.reaches(kind(*placed).arrays, pieces, rows) for kind in (Slabs, Ellipsoids))
+    extents = _kernels.box_extents(Slabs(*placed).arrays, points, part_of, box_of)
+
+    for k, (center, half, rotation) in enumerate(zip(*placed, strict=True)):
+        local = (points[part_of == rows[k]] - center) @ rotation
+        assert_allclose(of_boxes[k], abs(local).max(axis=0))
+        assert_allclose(of_ellipsoids[k], half * np.linalg.norm(local / half, axis=1).max())
+        assert_allclose(extents[k], [np.minimum(local.min(axis=0), -half), np.maximum(local.max(axis=0), half)])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_padding_keeps_the_margin_all_round_and_no_more_than_it_must(seed):
+    rng = np.random.default_rng(seed)
+    shape, margin = Ellipsoid(rng.normal(size=3), 10 ** rng.uniform(-3, 0, 3)), 10 ** rng.uniform(-3, 0)
+    (grown,), normals = padded(Ellipsoids.of([shape]), margin), fibonacci_sphere(3000)
+    spare = np.linalg.norm(normals @ grown.matrix, axis=1) - np.linalg.norm(normals @ shape.matrix, axis=1)
+    assert margin <= spare.min() < 1.05 * margin
+
+
+def test_shapes_in_arrays_read_like_a_tuple():
+    rng = np.random.default_rng(0)
+    given = [Ellipsoid(rng.normal(size=3), 1 + rng.random(3)) for _ in range(4)]
+    shapes = Ellipsoids.of(given)
+    items = tuple(shapes)
+    assert_allclose([item.matrix for item in items], [one.matrix for one in given])
+    assert (shapes, shapes[-1], shapes[1:3], shapes + items[:1]) == (items, items[3], items[1:3], items + items[:1])
+    assert (items[2] in shapes, shapes.index(items[2]), tuple(reversed(shapes))) == (True, 2, items[::-1])
+    assert (bool(shapes), bool(Ellipsoids.of(())), Ellipsoids.of(())) == (True, False, ())
