@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Points, Vector
@@ -54,3 +55,9 @@ def grid_cells(
     sensors, near_range, most_growth = perspective
     sensor, near_range = (sensors.mean(axis=0), near_range) if len(sensors) else (np.zeros(3), math.inf)
     return _kernels.grid_cells(points, sensor, near_range, most_growth, size)
+
+
+def voted_groups(count: int, a: Indices, b: Indices, votes: ArrayLike) -> Indices:
+    """Numbers the groups that arise if each two of `count` things are joined whose votes sum to more than 0."""
+    pairs, pair_of = np.unique(np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b), return_inverse=True)
+    return _kernels.components(count, np.column_stack(np.divmod(pairs[np.bincount(pair_of, votes) > 0], count)))

@@ -14,7 +14,7 @@ from ellipsoid_fitter_ros.geometry.enclosing import enclosing_slabs
 from ellipsoid_fitter_ros.geometry.normals import dot, length, unit
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
-from ellipsoid_fitter_ros.scene.cells import Cells
+from ellipsoid_fitter_ros.scene.cells import Cells, voted_groups
 
 MOST_BEND = 0.25  # radians between neighbouring facets, and the slope beyond which something rises from one
 BEND_PER_CELL = 0.025  # of its width
@@ -84,7 +84,7 @@ class Facets(NamedTuple):
         return dot(places - self.rectangles.centers.take(facets, axis=0), self.rectangles.normals.take(facets, axis=0))
 
     def sheets(self, cells: Cells, sizes: Floats, tolerances: Tolerances) -> Indices:
-        """Numbers the groups of facets that meet with little bend and no step. `sizes` are their cells'.
+        """Numbers the groups of facets that mostly meet with little bend and no step. `sizes` are their cells'.
 
         A narrow facet must bend less, for it may be a false ramp up the edge of a book or a pallet.
         """
@@ -95,6 +95,6 @@ class Facets(NamedTuple):
         a, b, (in_a, in_b), normals = a[meeting], b[meeting], pairs[meeting].T, self.rectangles.normals
         steps = np.minimum(abs(self.heights(a, cells.centers[in_b])), abs(self.heights(b, cells.centers[in_a])))
         smooth = (dot(normals[a], normals[b]) > np.cos(np.minimum(bends[a], bends[b]))) & (
-            steps < 1.5 * tolerances.across(normals[a], in_a)
+            steps < tolerances.across(normals[a], in_a, 1.5)
         )
-        return _kernels.components(len(normals), np.c_[a, b][smooth])
+        return voted_groups(len(normals), a, b, np.where(smooth, 1, -1))

@@ -15,7 +15,7 @@ from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.scene.cells import Cells, grid_cells
+from ellipsoid_fitter_ros.scene.cells import Cells, grid_cells, voted_groups
 
 MOST_SPECKLE = 0.05  # share of a cloud's returns; any more may be no noise, but a cloud too sparse for the gap
 WIDE = 2.0  # gaps
@@ -84,14 +84,10 @@ def _connected(cells: Cells) -> Indices:
     At an edge, a step is a slant from one of its ends and a jump from the other, so a slant counts twice.
     """
     group_of = _kernels.components(len(cells.counts), cells.links)
-    count = int(group_of.max(initial=0)) + 1
     a, b = group_of.take(np.concatenate([cells.slants, cells.jumps])).T
     between = np.flatnonzero(a != b)
-    pairs, pair_of = np.unique(
-        (np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b))[between], return_inverse=True
-    )
-    votes = np.bincount(pair_of, np.where(between < len(cells.slants), 2, -1))
-    return _kernels.components(count, np.column_stack(np.divmod(pairs[votes > 0], count))).take(group_of)
+    votes = np.where(between < len(cells.slants), 2, -1)
+    return voted_groups(int(group_of.max(initial=0)) + 1, a[between], b[between], votes).take(group_of)
 
 
 def _centroids(cells: Cells, labels: Indices) -> Points:

@@ -65,15 +65,15 @@ def _seen_areas(region: Region, cells: Cells, size: float, facets: Facets) -> Fl
 
 
 def _free_standing(region: Region, boxes: Slabs, sizes: Floats, lying: Mask) -> Mask:
-    """Whether each was seen to end on two opposite sides. One that lies across the whole view is a table even so."""
+    """Whether each was seen to end on two sides. One that lies across the whole view is a table even so."""
     found = []
     for widening in 0.0, 0.75 * boxes.half_sizes[:, 0]:  # where rays are far apart, the edge may lie well beyond them
         local = _RIM * boxes.half_sizes[:, None] + np.trunc(_RIM) * (RIM * sizes + widening)[:, None, None]
         places = boxes.centers[:, None] + local @ boxes.rotations.swapaxes(1, 2)
         found.append(leads(region.sights, places.reshape(-1, 3)).reshape(len(boxes), 2, 2, -1))
-    ends = ((np.fmax(*found) > sizes[:, None, None, None]).mean(axis=3) >= 0.5).all(axis=2)
+    ends = ((np.fmax(*found) > sizes[:, None, None, None]).mean(axis=3) >= 0.5).sum(axis=2)
     runs_out = lying[:, None] & (np.isnan(found[0]).mean(axis=3) > 0.5).all(axis=2)
-    return np.asarray((ends & ~runs_out[:, ::-1]).any(axis=1))
+    return np.asarray((ends * ~runs_out[:, ::-1]).sum(axis=1) >= 2)
 
 
 def _carry(boxes: Slabs, sizes: Floats, others: Points) -> Mask:

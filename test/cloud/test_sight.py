@@ -58,10 +58,12 @@ def test_points_that_lie_behind_each_other_contradict_the_viewpoint():
     assert Sight.of(np.random.default_rng(0).uniform(1, 2, (100_000, 3)), ORIGIN, 0.01, 0.05) is None
 
 
-def test_the_noise_is_measured():
-    rays, rng = PATTERNS["camera"], np.random.default_rng(0)
-    sight = Sight.of(rays * rng.normal(4, 0.005, (len(rays), 1)), ORIGIN, 0, 0.1)
-    assert np.interp(4, *sight.noise) == pytest.approx(0.005, rel=0.35)
+@pytest.mark.parametrize("sigma", [0.005, 0.02])
+@pytest.mark.parametrize("pattern", ["camera", "16 rings"])
+def test_the_noise_is_measured_and_not_understated(pattern, sigma):
+    rays, rng = PATTERNS[pattern], np.random.default_rng(0)
+    sight = Sight.of(rays * rng.normal(4, sigma, (len(rays), 1)), ORIGIN, 0, 0.1)
+    assert sigma < np.interp(4, *sight.noise) < 2 * sigma
 
 
 def test_nearest_returns_and_their_pixels(instruction_set):

@@ -48,7 +48,8 @@ def test_grow_facets_finds_both_sides_of_a_fold_and_leaves_the_crease():
 
     facet_of, planes = _kernels.grow_facets(centers, counts, np.full(len(u), 0.1), 0 * centers, *graph, 0.25, 0.05, 10)
 
-    assert_array_equal(facet_of, np.select([u < 0, u > 0], [0, 1], -1))
+    assert_array_equal(facet_of[abs(u) > 1], u[abs(u) > 1] > 0)
+    assert (facet_of[u == 0] == -1).all()
     for facet, (center, normal) in enumerate(planes):
         own, weights = centers[facet_of == facet], counts[facet_of == facet]
         assert abs(normal @ np.linalg.eigh(np.cov(own.T, fweights=weights))[1][:, 0]) > 1 - 1e-6

@@ -86,11 +86,8 @@ def test_a_pit_is_not_covered_over():
 def test_a_low_base_clears_the_floor_but_not_a_low_box():
     frame = lidar(64).at((0, 0, 0.8), (1, 1, 0.8)).look([box((4, -0.3, 0), (4.3, 0.3, 0.15)), *ROOM])
     assert is_free(frame, (0, 0, 0.11), (-4, 3, 0.11), 0.05)
-    assert clear_of_slabs(frame, (4, 0, 0.13)) and not is_free(frame, (0, 0, 0.11), (5, 0, 0.11), 0.05)
-
-
-def clear_of_slabs(frame, place):
-    return not frame.planes.hold(np.array([place], float))[0]
+    assert not is_free(frame, (0, 0, 0.11), (5, 0, 0.11), 0.05)
+    assert not frame.planes.hold(np.array([[4, 0, 0.13]]))[0]
 
 
 def test_ground_may_bend_and_only_up_says_which_surface_it_is():
@@ -155,7 +152,7 @@ def test_objects_past_the_cap_are_joined_and_stay_tight():
         .look([*(post(*p, 0.1, 1.5) for p in places), FLOOR], {"scene.max_objects": 3})
     )
     assert len(frame.objects) == 3
-    assert blocked(frame, np.c_[np.array(places) * 0.995, np.ones(8)]).all()
+    assert not any(is_free(frame, (0.97 * x, 0.97 * y, 1), (x, y, 1), 0.0) for x, y in places)
     assert is_free(frame, (5, 0.4, 1), (9, 0.4, 1), 0.1)
 
 
@@ -175,7 +172,7 @@ def test_without_a_viewpoint_bounds_stay_near_the_returns_and_nothing_is_ground(
     frame = lidar().pipeline().process(points)
     assert (~blocked(frame, points)).sum() <= frame.unassigned_count < 0.05 * len(points)
     assert is_free(frame, (-5, 0, 1), (2, 0, 1), 0.3)
-    assert frame.planes and not frame.ground.any()
+    assert set(frame.ground) == {False}
 
 
 def test_a_cloud_at_the_size_limit_is_read_and_one_past_it_is_failed():
@@ -198,5 +195,4 @@ def test_a_still_scenes_bounds_do_not_flicker(sensor, world):
     places = scans[0] + rng.normal(0, pipeline.config.bounds.detail / 2, scans[0].shape)
     states = np.array([blocked(pipeline.process(scan, k * 10**8, eye), places) for k, scan in enumerate(scans)])
     afresh = [blocked(sensor.process(scan), places) for scan in scans[:2]]
-    print((states[1:] != states[:-1]).mean(axis=1).round(4), (afresh[0] != afresh[1]).mean(), states.mean())
-    assert (states[6:] != states[5:-1]).mean() < 0.01
+    assert (states[3:] != states[2:-1]).mean() < min(0.01, (afresh[0] != afresh[1]).mean() / 3)

@@ -50,7 +50,9 @@ def test_a_box_is_filled_down_to_the_table(lift):
     under = block(0, 0, (0.045, 0.035, 0.068 + lift / 2))  # less a pixel, which the camera may miss
     assert not found.fit.is_ellipsoid
     assert found.fit.covariance is None
-    assert enclosed([found], under.center + CORNERS * under.half_extents @ under.rotation.T).all()
+    held = enclosed([found], under.center + CORNERS * under.half_extents @ under.rotation.T)
+    seen_free = (CORNERS[:, 1:] == -1).all(axis=1) & bool(lift)  # under its front edge
+    assert (held == ~seen_free).all()
     assert len(found.bounds) <= 16
 
 
