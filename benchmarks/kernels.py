@@ -15,12 +15,15 @@ import numpy as np
 from benchmarks.clouds import all_round
 from benchmarks.machine import timed, use_one_core
 from benchmarks.markdown import paragraphs, table
-from ellipsoid_fitter_ros import Config, _kernels, fit_ellipsoid
+from benchmarks.workspaces import bin_scan, doorway_scan
+from ellipsoid_fitter_ros import Config, _kernels, clearance, fit_ellipsoid
 from ellipsoid_fitter_ros.ros.conversions import cloud_message
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
 from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 TITLE = "Kernels"
+
+KERNELS = [name for name in dir(_kernels) if not name.startswith("_") and "instruction_set" not in name]
 
 Arguments = tuple[Any, ...]
 
@@ -42,12 +45,13 @@ def run(quick: bool) -> str:
     peaks, repeats, calls = _peak_rates(), 3 if quick else 30, _slowest_calls()
     calls["mixture_moments"] = (*calls["mixture_moments"][:-1], math.inf)  # no pair is skipped
     return paragraphs(
-        f"The best of {repeats} runs of each kernel's slowest call in a `tabletop` frame of 640 x 480 points and in "
+        f"The best of {repeats} runs of each kernel's slowest call in frames of the simulated tabletop, bin and "
+        "doorway, in queries of 1,000 capsules against them, and in "
         "fits of 2,500 points, on one core, for each instruction set that the CPU has. For the two E-steps the floor "
         f"is their operations at the core's measured peak of {peaks['single'] / 1e9:.0f} GFLOP/s in single and "
         f"{peaks['double'] / 1e9:.0f} in double precision (`benchmarks/peak.cpp`), which only a loop of nothing but "
         "fused multiply-adds reaches. For the others it is the time in which a plain copy moves their arguments and "
-        "results, which no kernel that also hashes or computes can reach.",
+        "results, which no kernel that also hashes or computes can reach, unless it reads only a part of them.",
         table(
             [
                 "Kernel",
@@ -58,6 +62,7 @@ def run(quick: bool) -> str:
             ],
             (_row(name, arguments, peaks, repeats) for name, arguments in calls.items()),
         ),
+        " ".join(f"This work does not call `{name}`." for name in KERNELS if name not in calls),
     )
 
 
@@ -81,7 +86,7 @@ def _least_seconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def _bytes_in(value: object) -> int:
-    return sum(map(_bytes_in, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
+    return sum(map(_bytes_in, value)) if isinstance(value, tuple | list) else getattr(value, "nbytes", 0)
 
 
 def _peak_rates() -> dict[str, float]:
@@ -104,13 +109,22 @@ def _slowest_calls() -> dict[str, Arguments]:
 
         return call
 
-    rng = np.random.default_rng(0)
     with ExitStack() as patches:
-        for name in [name for name in dir(_kernels) if not name.startswith("_") and "instruction_set" not in name]:
+        for name in KERNELS:
             patches.enter_context(patch.object(_kernels, name, recording(name, getattr(_kernels, name))))
-        Dispatcher(Config.load("tabletop")).process(
-            "points", cloud_message(tabletop_view(0, rng).points, "camera", 1, 480)
-        )
-        for method in "auto", "mixture":
-            fit_ellipsoid(all_round(rng, 2000, outliers=500).points, method=method)
+        _work()
     return {name: arguments for name, (_, arguments) in slowest.items()}
+
+
+def _work() -> None:
+    rng = np.random.default_rng(0)
+    clouds = [(scan.preset, scan.points) for scan in (bin_scan(), doorway_scan())]
+    for preset, points in ("tabletop", tabletop_view(0, rng).points), *clouds:
+        dispatcher = Dispatcher(Config.load(preset))
+        for stamp_ns in 1, 10**8:  # the second frame checks the shapes of the first
+            frame = dispatcher.process("points", cloud_message(points, "sensor", stamp_ns)).frame
+        starts = rng.choice(frame.points, 1000)
+        clearance(frame, starts, starts + rng.normal(0, 0.2, starts.shape))
+    _kernels.voxelize(clouds[0][1], 0.005)  # no preset thins its points
+    for method in "auto", "mixture":
+        fit_ellipsoid(all_round(rng, 2000, outliers=500).points, method=method)

@@ -58,4 +58,4 @@ def _leave_out_zeros(axes: Any, panel: Panel) -> None:
 
 
 def paragraphs(*parts: str) -> str:
-    return "\n\n".join(parts)
+    return "\n\n".join(filter(None, parts))
