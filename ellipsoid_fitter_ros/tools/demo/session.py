@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
@@ -17,18 +18,24 @@ from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.msg import EllipsoidFit
 from ellipsoid_fitter_ros.offline.errors import RecordingError, cause_of
 from ellipsoid_fitter_ros.ros.conversions import cloud_message, ellipsoid_from_message, xyz
+from ellipsoid_fitter_ros.tools.demo.gripper import Probe, probe_bin
 from ellipsoid_fitter_ros.tools.exchange import Exchange, Exchanger
 from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
 from ellipsoid_fitter_ros.tools.node_process import node_process
 from ellipsoid_fitter_ros.tools.peer import running_peer
-from ellipsoid_fitter_ros.tools.simulation import tabletop_view
+from ellipsoid_fitter_ros.tools.simulation import bin_view
 
 _CLOUD_PERIOD_SECONDS = 0.1  # simulating a cloud takes longer than fitting it
 _PRINT_PERIOD_SECONDS = 1.0
 _DEPTH_CAMERA_RANGE = 8.0  # metres; a bag that sees much farther is taken for a lidar's
 _PATIENT = {"input.keep_all": True, "input.timeout": 60.0}
+_MOST_LINES = 8  # of objects, for one cloud
 
-Shot = tuple[Exchange, tuple[Ellipsoid, ...]]  # and the truths, where they are known
+
+class Shot(NamedTuple):
+    exchange: Exchange
+    truths: tuple[Ellipsoid, ...] = ()
+    probes: tuple[Probe, ...] = ()
 
 
 def main(seconds: str, picture: str, bag: str = "") -> int:
@@ -46,16 +53,16 @@ def main(seconds: str, picture: str, bag: str = "") -> int:
 
 
 def _simulated_shots(seconds: float) -> Iterator[Shot]:
-    print("A simulated 640 x 480 depth camera sees four moving ellipsoids and a box on a table. Lengths in mm.")
+    print("A simulated 640 x 480 depth camera sees a bin of things, and three moving ellipsoids. Lengths in mm.")
     rng = np.random.default_rng(0)
     with node_process("tabletop", _PATIENT), running_peer("camera") as peer:
         exchanger = Exchanger(peer, ["points"])
         start_ns, started = time.time_ns(), time.monotonic()
         for elapsed in np.arange(0.0, seconds, _CLOUD_PERIOD_SECONDS).tolist():
-            view = tabletop_view(elapsed, rng)
+            view = bin_view(elapsed, rng)
             time.sleep(max(0.0, started + elapsed - time.monotonic()))
             cloud = cloud_message(view.points, "camera_optical_frame", start_ns + round(elapsed * 1e9), view.height)
-            yield exchanger.exchange("points", cloud), view.truths
+            yield Shot(exchanger.exchange("points", cloud), view.truths, probe_bin(peer))
 
 
 def _replay(path: str, picture: Path) -> int:
@@ -67,7 +74,7 @@ def _replay(path: str, picture: Path) -> int:
         preset = next((_preset_for(message.decoded()) for message in bag.messages(topics)), "tabletop")
         print(f"Replaying {', '.join(topics)} with the preset {preset}. Lengths in mm.")
         with node_process(preset, _PATIENT | {"topics": topics}), running_peer("replay") as peer:
-            status = _show(((exchange, ()) for exchange in replay(peer, bag, topics)), picture)
+            status = _show(map(Shot, replay(peer, bag, topics)), picture)
         return report_problems(bag) or status
 
 
@@ -81,12 +88,12 @@ def _preset_for(cloud: PointCloud2) -> str:
 
 def _show(shots: Iterator[Shot], picture: Path) -> int:
     latencies, last_good, print_at = [], None, 0.0
-    for number, (exchange, truths) in enumerate(shots, start=1):
-        latencies.append(1e3 * exchange.latency)
-        last_good = exchange if exchange.answer.status == Status.OK else last_good
+    for number, shot in enumerate(shots, start=1):
+        latencies.append(1e3 * shot.exchange.latency)
+        last_good = shot if shot.exchange.answer.status == Status.OK else last_good
         in_full = time.monotonic() >= print_at
         print_at = time.monotonic() + _PRINT_PERIOD_SECONDS if in_full else print_at
-        _print_answer(number, exchange, truths, in_full)
+        _print_answer(number, shot, in_full)
     if last_good is None:
         print("No cloud gave an object.", file=sys.stderr)
         return 1
@@ -95,22 +102,30 @@ def _show(shots: Iterator[Shot], picture: Path) -> int:
     return 0
 
 
-def _save(exchange: Exchange, picture: Path) -> None:
+def _save(shot: Shot, picture: Path) -> None:
     if find_spec("matplotlib") is None:
         print("No picture, because matplotlib is not installed.")
         return
     from ellipsoid_fitter_ros.tools.demo.picture import save_picture
 
-    save_picture(decode_points(exchange.cloud), exchange.answer, picture)
+    save_picture(decode_points(shot.exchange.cloud), shot.exchange.answer, shot.probes, picture)
     print(f"Saved {picture}")
 
 
-def _print_answer(number: int, exchange: Exchange, truths: tuple[Ellipsoid, ...], in_full: bool) -> None:
-    answer = exchange.answer
-    summary = f"{len(answer.ellipsoids)} objects, {len(answer.planes)} planes, latency {1e3 * exchange.latency:.1f} ms"
-    print(f"cloud {number}: {Status(answer.status).name}, {summary} {answer.detail}".rstrip())
-    for fit in answer.ellipsoids if truths or in_full else ():
-        print(f"  {_described(fit, truths)}")
+def _print_answer(number: int, shot: Shot, in_full: bool) -> None:
+    answer = shot.exchange.answer
+    bounds = sum(len(fit.bounds) for fit in answer.ellipsoids)
+    summary = f"objects {len(answer.ellipsoids)}, bounds {bounds}, slabs {len(answer.planes)}"
+    latency = f"latency {1e3 * shot.exchange.latency:.1f} ms"
+    print(f"cloud {number}: {Status(answer.status).name}, {summary}, {latency} {answer.detail}".rstrip())
+    if in_full:
+        fits = sorted(answer.ellipsoids, key=lambda fit: (not fit.is_ellipsoid, -fit.point_count))
+        for fit in fits[:_MOST_LINES]:
+            print(f"  {_described(fit, shot.truths)}")
+        if fits[_MOST_LINES:]:
+            print(f"  and {len(fits) - _MOST_LINES} more")
+        for probe in shot.probes:
+            print(f"  a gripper {probe.place}: {probe.verdict}")
     sys.stdout.flush()
 
 
