@@ -11,16 +11,33 @@ from pathlib import Path
 
 from benchmarks.machine import description
 from benchmarks.markdown import FOLDER_VARIABLE
+from benchmarks.scans import DATA_VARIABLE
 
-SECTIONS = ("scene", "live", "speed", "peers", "paper", "growth", "offline", "kernels")
+SECTIONS = (
+    "scene",
+    "covers",
+    "cover_times",
+    "consumers",
+    "live",
+    "speed",
+    "peers",
+    "paper",
+    "growth",
+    "offline",
+    "kernels",
+)
 ROOT = Path(__file__).resolve().parents[1]
 INTRODUCTION = """\
 # Benchmarks
 
-`make bench` writes this page, and `make bench ARGS="speed peers"` only those sections. All data is generated from
-fixed seeds by the code in `benchmarks/`. Times depend on the machine and its load. The two sides of a ratio are
-measured in the same run, yet a ratio to NumPy can still differ threefold between processors. Open3D needs the system's
-libusb and OpenGL (on Debian `libusb-1.0-0 libgl1 libegl1`).
+`make bench` writes this page, and `make bench ARGS="speed peers"` only those sections. Times depend on the machine
+and its load. The two sides of a ratio are measured in the same run, yet a ratio to NumPy can still differ threefold
+between processors. Open3D needs the system's libusb and OpenGL (on Debian `libusb-1.0-0 libgl1 libegl1`).
+
+Simulated data comes from fixed seeds. Real scans are not in the repository: they are read from `../shared/data`, or
+the folder given by `--data`, under the names in `benchmarks/scans.py`, and a section says if it lacked any. The bottles
+and the mug are from PointCloudLibrary/data, the streets are first scans of captures in ouster-lidar/ouster-sdk, and
+the orchard is a depth image of GRAP-UdL-AT/ak_sw_benchmarker.
 
 The *centre error* is the distance between the true and the fitted centre over the true mean radius. The *shape error*
 is the paper's: the largest over the smallest singular value of the map between the two ellipsoids, minus one.
@@ -31,10 +48,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="section", help=f"of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--quick", action="store_true", help="few trials, written to build/benchmarks, not to docs")
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="of the real scans; default: ../shared/data")
     parser.add_argument("--in-process", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
+    if arguments.data:
+        if not arguments.data.is_dir():
+            parser.error(f"--data: {arguments.data} is no folder")
+        os.environ[DATA_VARIABLE] = str(arguments.data.resolve())
     folder = ROOT / ("build/benchmarks" if arguments.quick else "docs")
     if arguments.in_process:
         os.environ[FOLDER_VARIABLE] = str(folder)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.libraries import load_open3d
 from benchmarks.machine import timed
 from benchmarks.markdown import number, paragraphs, table
 from ellipsoid_fitter_ros import Config, Status
@@ -13,10 +14,7 @@ from ellipsoid_fitter_ros.ros.conversions import cloud_message
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
 from ellipsoid_fitter_ros.tools.simulation import SimulatedView, tabletop_view
 
-try:
-    import open3d
-except (ImportError, OSError) as error:
-    raise SystemExit(f"Open3D does not load ({error}). On Debian: apt install libusb-1.0-0 libgl1 libegl1") from None
+open3d = load_open3d()
 
 TITLE = "A whole frame"
 
