@@ -6,6 +6,13 @@ const colourOf = (id) => PALETTE[(id + PALETTE.length - 1) % PALETTE.length];
 const count = (number) => number.toLocaleString("en");
 const byImportance = (objects) => [...objects].sort((a, b) => b.is_ellipsoid - a.is_ellipsoid || b.point_count - a.point_count);
 
+const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
+const mix = (a, s, b, t) => [a[0] * s + b[0] * t, a[1] * s + b[1] * t, a[2] * s + b[2] * t];
+const scaled = (a, s) => [a[0] * s, a[1] * s, a[2] * s];
+const unit = (a) => scaled(a, 1 / Math.sqrt(dot(a, a)));
+const BASIS = [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
+
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
   if (className) made.className = className;

@@ -18,7 +18,7 @@ from ellipsoid_fitter_ros.offline.report.preview import Preview
 from ellipsoid_fitter_ros.offline.report.summary import EvenSample, Totals
 
 MOST_VIEWS = 100
-_VIEW_BUDGET = 15_000  # shapes, with each view counted as at least a hundred
+_VIEW_BUDGET = 150_000  # shapes of 30 bytes; an object counts as six, and a view as at least a thousand
 _POINT_BUDGET = 240_000  # over all views
 _HISTORY_BUDGET = 12_000  # objects over all clouds, with each cloud counted as four more
 _MOST_ROWS = 500  # of the lists of inputs and of problems
@@ -42,8 +42,8 @@ class Report(Output):
         self._history.add(stream.number, moment, 4 + len(objects))
         if entry.preview is not None:
             view = {**_view(record), "stream": stream.number, "time": round(stream.seconds, 4)}
-            shapes = sum(2 + len(found["bounds"]) for found in record["ellipsoids"])
-            self._views.add(stream.number, (view, entry.preview), max(shapes, 100))
+            weight = len(entry.preview.shapes) + 6 * len(objects)
+            self._views.add(stream.number, (view, entry.preview), max(weight, 1000))
 
     def note(self, name: str, problem: Problem) -> None:
         self._problems.append({"input": name, "text": problem.text, "lost": problem.lost})
@@ -51,7 +51,7 @@ class Report(Output):
     def close(self) -> None:
         # With every "<" escaped, no name can end the script element or open another.
         data = json.dumps(self._data(), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-        script = "".join(_asset(f"{name}.js") for name in ("common", "scene", "charts", "report"))
+        script = "".join(_asset(f"{name}.js") for name in ("common", "raster", "scene", "charts", "report"))
         page = _asset("report.html").replace("/*style*/", _asset("report.css")).replace("/*script*/", script)
         with self._file:
             self._file.write(page.replace("/*data*/", data))
@@ -72,7 +72,7 @@ class Report(Output):
                 for (name, source), each in streams.items()
                 if each.number < _MOST_ROWS or each.number in shown
             },
-            "views": [{**view, **_points(preview, _POINT_BUDGET // len(views))} for view, preview in views],
+            "views": [{**view, **_packed(preview, _POINT_BUDGET // len(views))} for view, preview in views],
             "history": self._history.items,
             "historyStride": self._history.stride,
             "failures": sorted(map(asdict, self._totals.failures.values()), key=lambda failure: -failure["count"]),
@@ -108,26 +108,26 @@ def _view(record: Record) -> Record:
             **{key: found[key] for key in ("id", "point_count", "inlier_count", "is_ellipsoid")},
             "quality": list(map(_figure, surface_quality(found))),
             "speed": _figure(math.hypot(*found["velocity"])) if None not in (found["velocity"] or [None]) else None,
-            "fit": _shape(found, "semi_axes"),
-            "bounds": [_shape(bound, "semi_axes") for bound in found["bounds"]],
+            "fit": _fit(found),
+            "bounds": len(found["bounds"]),
         }
         for found in record["ellipsoids"]
     ]
     return {
         **{key: record[key] for key in ("frame_id", "status", "detail", "unassigned_count")},
         "objects": objects,
-        "planes": [_shape(slab, "half_extents") for slab in record["planes"]],
+        "planes": len(record["planes"]),
     }
 
 
-def _shape(shape: Record, size_key: str) -> list[float]:
-    """Centre, half-lengths and quaternion."""
-    sizes = shape[size_key]
-    return [*_rounded(shape["center"], max(sizes)), *_rounded(sizes, max(sizes)), *_rounded(shape["orientation"], 1.0)]
+def _fit(found: Record) -> list[float]:
+    """Centre, semi-axes and quaternion."""
+    sizes = found["semi_axes"]
+    return [*_rounded([*found["center"], *sizes], max(sizes)), *_rounded(found["orientation"], 1.0)]
 
 
 def _history_row(found: Record) -> list[Any]:
-    return [found["id"], *_shape(found, "semi_axes")[:6], *map(_figure, surface_quality(found))]
+    return [found["id"], *_fit(found)[:6], *map(_figure, surface_quality(found))]
 
 
 def _rounded(values: Sequence[float], size: float) -> list[float]:
@@ -139,6 +139,7 @@ def _figure(value: float | None) -> float | None:
     return None if value is None else float(f"{value:.3g}")
 
 
-def _points(preview: Preview, most: int) -> Record:
-    rows = base64.b64encode(preview.rows[:most].astype("<u2").tobytes()).decode()
-    return {"origin": preview.origin.tolist(), "step": preview.step, "points": rows}
+def _packed(preview: Preview, most_points: int) -> Record:
+    tables = {"points": preview.points[:most_points], "shapes": preview.shapes}
+    texts = {name: base64.b64encode(rows.astype("<u2").tobytes()).decode() for name, rows in tables.items()}
+    return {"origin": preview.origin.tolist(), "step": preview.step, **texts}

@@ -1,5 +1,6 @@
-"""A cloud, thinned and rounded for the 3D view."""
+"""A cloud and its shapes, thinned and rounded for the 3D view."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros.arrays import Points, Vector
 from ellipsoid_fitter_ros.frame import Frame
-from ellipsoid_fitter_ros.geometry.shapes import Slabs
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 
 MOST_POINTS = 40_000
 _OTHER, _PLANE, _FIRST_OBJECT = 0, 1, 2
@@ -16,11 +17,12 @@ _LEVELS = 2**16 - 1
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """In random order, so that any first part is a fair sample."""
+    """Places count in steps from the origin, and lengths in steps. Each row ends in a label."""
 
     origin: Vector
     step: float
-    rows: NDArray[np.uint16]  # (n, 4): (point - origin) / step, and a label
+    points: NDArray[np.uint16]  # (n, 4), in random order, so that any first part is a fair sample
+    shapes: NDArray[np.uint16]  # (n, 11): centre, half sizes, and the quaternion with -1 as 0 and 1 as the last level
 
 
 def preview_of(frame: Frame) -> Preview:
@@ -28,19 +30,33 @@ def preview_of(frame: Frame) -> Preview:
     rng = np.random.default_rng(0)
     share = MOST_POINTS // 2 // max(len(frame.objects), 1)
     objects = [_sample(obstacle.points, share, rng) for obstacle in frame.objects]
-    region = _sample(frame.points, MOST_POINTS // 2, rng)
-    labels = np.where(Slabs.of(frame.planes).hold(region), _PLANE, _OTHER)
+    region, slabs = _sample(frame.points, MOST_POINTS // 2, rng), Slabs.of(frame.planes)
     points = np.concatenate([region, *objects])
-    labels = np.concatenate([labels, *(np.full(len(each), _FIRST_OBJECT + k) for k, each in enumerate(objects))])
     if not len(points):
-        return Preview(np.zeros(3), 1.0, np.empty((0, 4), np.uint16))
-    reach = abs(points - np.median(points, axis=0)).max(axis=1)
-    near = reach <= 10 * np.quantile(reach, 0.99)  # one stray point must not use up the 16 bits
+        return Preview(np.zeros(3), 1.0, np.empty((0, 4), np.uint16), np.empty((0, 11), np.uint16))
+    labels = np.r_[np.where(slabs.hold(region), _PLANE, _OTHER), _object_labels(map(len, objects))]
+    middle = np.median(points, axis=0)
+    reach = abs(points - middle).max(axis=1)
+    usual_reach = np.quantile(reach, 0.99)
+    near = reach <= 10 * usual_reach  # strays must not use up the 16 bits
     points, labels = points[near], labels[near]
-    origin = points.min(axis=0)
-    step = float((points - origin).max()) / _LEVELS or 1.0
-    rows = np.c_[np.rint((points - origin) / step), labels].astype(np.uint16)
-    return Preview(origin, step, rows[rng.permutation(len(rows))])
+
+    bounds = [obstacle.bounds for obstacle in frame.objects]
+    table = np.r_[slabs.table, Ellipsoids.joined(bounds).table]
+    owners = np.r_[np.full(len(slabs), _PLANE), _object_labels(map(len, bounds))]
+    near = abs(table[:, :3] - middle).max(axis=1) <= 100 * usual_reach + table[:, 7:].max(axis=1)
+    (centers, turns, sizes), owners = np.split(table[near], [3, 7], axis=1), owners[near]
+    places = np.r_[points, centers]
+    origin = places.min(axis=0)
+    step = float(np.r_[places - origin, sizes].max()) / _LEVELS or 1.0
+    rows = np.c_[(points - origin) / step, labels][rng.permutation(len(points))]
+    shapes = np.c_[(centers - origin) / step, np.maximum(sizes / step, 1), (turns + 1) / 2 * _LEVELS, owners]
+    return Preview(origin, step, np.rint(rows).astype(np.uint16), np.rint(shapes).astype(np.uint16))
+
+
+def _object_labels(counts: Iterable[int]) -> NDArray[np.int_]:
+    repeats = np.fromiter(counts, int)
+    return np.repeat(_FIRST_OBJECT + np.arange(len(repeats)), repeats)
 
 
 def _sample(points: Points, most: int, rng: np.random.Generator) -> Points:

@@ -4,6 +4,7 @@
 const data = JSON.parse(byId("data").textContent);
 const cloudCount = Object.values(data.statuses).reduce((a, b) => a + b);
 const QUANTITIES = ["Centre x", "Centre y", "Centre z", "Semi-axis x", "Semi-axis y", "Semi-axis z", "Sigma: noise about the surface", "Coverage: share of the surface seen"];
+const MOST_LINES = 10; // in a chart
 const scene = new Scene(byId("scene"));
 const charts = [...QUANTITIES, "Time per cloud, ms"].map((title) => new Chart(title, goToTime));
 const slider = byId("slider");
@@ -52,7 +53,8 @@ function showCloud(view) {
     ...(data.inputCount > 1 && !input.endsWith(source) ? [input] : []),
     source,
     `frame ${view.frame_id || "unknown"}`,
-    `planes: ${view.planes.length}`,
+    `bounds: ${count(view.objects.reduce((sum, object) => sum + object.bounds, 0))}`,
+    `slabs: ${count(view.planes)}`,
     `unassigned points: ${count(view.unassigned_count)}`,
   ].join(" · ");
   Object.assign(byId("detail"), { textContent: view.detail, className: view.status === "FAILED" ? "FAILED" : "" });
@@ -68,7 +70,7 @@ function objectRow(object, resolution) {
   const [sigma, coverage] = object.quality;
   const lengths = (from) => object.fit.slice(from, from + 3).map((value) => fixed(value, resolution)).join(", ");
   const label = element("span", "", swatch, object.id);
-  label.title = `${count(object.inlier_count)} of ${count(object.point_count)} points are inliers; bounds: ${object.bounds.length}; speed: ${object.speed ?? "unknown"}`;
+  label.title = `${count(object.inlier_count)} of ${count(object.point_count)} points are inliers; bounds: ${object.bounds}; speed: ${object.speed ?? "unknown"}`;
   const seen = coverage === null ? "–" : `${Math.round(100 * coverage)}%`;
   return {
     cells: [label, lengths(0), lengths(3), sigma?.toPrecision(2) ?? "–", seen, object.is_ellipsoid ? "yes" : "no"],
@@ -97,13 +99,17 @@ function showHistory(view) {
   byId("over-time").hidden = moments.length < 2;
   if (moments.length < 2) return;
   const tracks = tracksOf(moments);
-  const ids = [...new Set([...tracks.keys(), ...view.objects.map((object) => object.id)])].sort((a, b) => a - b);
+  const crowded = tracks.size > MOST_LINES; // a drive has thousands of ids
+  const listed = [...(crowded ? [chosen] : tracks.keys()), ...view.objects.map((object) => object.id)];
+  const ids = [...new Set(listed)].filter(Boolean).sort((a, b) => a - b);
   byId("chosen").replaceChildren(new Option(`All ${ids.length}`, 0), ...ids.map((id) => new Option(`Object ${id}`, id)));
   byId("chosen").value = chosen;
+  const leading = byImportance(view.objects).slice(0, MOST_LINES).map((object) => object.id);
+  const shown = [...tracks].filter(([id]) => (chosen ? id === chosen : !crowded || leading.includes(id)));
+  const few = crowded && !chosen ? ` Only the first ${MOST_LINES} objects of this cloud's list are drawn.` : "";
   const thinned = data.historyStride > 1 ? ` One cloud in ${data.historyStride} is drawn.` : "";
-  byId("history-note").textContent = `${stream.source}. Click a chart to go to that time. Red ticks mark failed clouds.${thinned}`;
+  byId("history-note").textContent = `${stream.source}. Click a chart to go to that time. Red ticks mark failed clouds.${thinned}${few}`;
   const failures = moments.filter((moment) => moment[2] === "FAILED").map((moment) => moment[1]);
-  const shown = [...tracks].filter(([id]) => !chosen || id === chosen);
   const linesOf = (k) => shown.map(([id, { rows }]) => ({
     name: `object ${id}: `,
     colour: colourOf(id),
@@ -170,6 +176,9 @@ if (data.views.length) {
   byId("play").onclick = togglePlaying;
   byId("reset").onclick = () => choose(0);
   byId("chosen").onchange = (event) => choose(+event.target.value);
-  byId("layers").onchange = window.onresize = refresh;
+  byId("plan").onclick = () => scene.lookDown();
+  byId("cut").oninput = () => scene.drawSoon();
+  byId("layers").onchange = () => scene.draw();
+  window.onresize = refresh;
   goTo(0);
 }

@@ -1,12 +1,10 @@
 // The 3D view. The projection is parallel, so outlines are exact ellipses and one scale bar holds everywhere.
 // A shape is [centre x, y, z, half-lengths x, y, z, quaternion x, y, z, w].
 
-const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
-const mix = (a, s, b, t) => [0, 1, 2].map((i) => a[i] * s + b[i] * t);
-const unit = (a) => a.map((value) => value / Math.hypot(...a));
-const BASIS = [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
-const [OTHER_POINTS, PLANE_POINTS] = ["#93a1b0", "#4a5968"];
+const [OTHER, PLANE, FIRST_OBJECT] = [0, 1, 2]; // labels of points and shapes
+const [OTHER_COLOUR, PLANE_COLOUR, WALL_COLOUR] = ["#93a1b0", "#687a8d", "#c3cedb"];
+const channels = (colour) => colour.match(/\w\w/g).map((hex) => parseInt(hex, 16));
+const quantile = (values, share) => Float64Array.from(values).sort()[Math.floor(share * (values.length - 1))];
 
 function axesOf(shape) {
   const [x, y, z, w] = shape.slice(6);
@@ -17,32 +15,46 @@ function axesOf(shape) {
   ];
 }
 
-function rowsOf(view) {
-  view.rows ??= new Uint16Array(Uint8Array.from(atob(view.points), (letter) => letter.charCodeAt(0)).buffer);
-  return view.rows;
+const unpacked = (text) => new Uint16Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+
+// A view's rows of points, and its bounds and slabs.
+function contentsOf(view) {
+  const table = unpacked(view.shapes);
+  const solids = Array.from({ length: table.length / 11 }, (_, k) => {
+    const row = [...table.subarray(11 * k, 11 * k + 11)];
+    const axes = axesOf(row.map((value) => value / 32767.5 - 1));
+    const arms = axes.map((axis, i) => scaled(axis, row[3 + i] * view.step));
+    return { centre: mix(view.origin, 1, row, view.step), arms, normal: unit(axes[2]), area: row[3] * row[4], label: row[10] };
+  });
+  return { rows: unpacked(view.points), solids };
 }
 
-// The centre and radius of a ball round most of the points: the objects' if there are any, or else all.
-function focusOf(view) {
-  const rows = rowsOf(view);
-  const points = [];
-  for (let i = 0; i < rows.length; i += 4) {
-    if (rows[i + 3] >= 2 || !view.objects.length) points.push(mix(view.origin, 1, rows.subarray(i, i + 3), view.step));
-  }
-  if (!points.length) return { centre: [0, 0, 0], radius: 1 };
-  const quantile = (values, share) => values.sort((a, b) => a - b)[Math.floor(share * (values.length - 1))];
-  const along = (axis) => points.map((point) => point[axis]);
-  const centre = [0, 1, 2].map((axis) => (quantile(along(axis), 0.05) + quantile(along(axis), 0.95)) / 2);
-  const radius = quantile(points.map((point) => Math.hypot(...mix(point, 1, centre, -1))), 0.9);
-  return { centre, radius: (view.objects.length === 1 ? 1.6 : 1) * radius || 1 };
-}
-
-// z, or -y for a camera, which has everything in front of it; a plane that is nearly level refines that.
-function upOf(view, centre) {
-  const ahead = Math.abs(centre[2]) > 1.2 * Math.hypot(centre[0], centre[1]);
+// Where to look, and which way is roughly up: z, or -y for a camera, which has everything in front of it.
+function focusOf(view, rows) {
+  const all = Array.from({ length: rows.length / 4 }, (_, k) => 4 * k);
+  const pointsOf = (starts) => starts.map((i) => mix(view.origin, 1, rows.subarray(i, i + 3), view.step));
+  const along = (points, axis, share) => quantile(points.map((point) => point[axis]), share);
+  const region = pointsOf(all.filter((i) => rows[i + 3] < FIRST_OBJECT));
+  if (!region.length) return { centre: [0, 0, 0], radius: 1, roughUp: BASIS[2], points: [] };
+  const [x, y, z] = [0, 1, 2].map((axis) => along(region, axis, 0.5));
+  const ahead = along(region, 2, 0.01) * along(region, 2, 0.99) > 0 && Math.abs(z) > 1.2 * Math.hypot(x, y);
   const optical = /optical/.test(view.frame_id) || (ahead && !/map|world|odom|base/.test(view.frame_id));
-  const rough = optical ? [0, centre[2] < 0 ? 1 : -1, 0] : [0, 0, 1];
-  return view.planes.map((plane) => unit(axesOf(plane)[2])).find((normal) => dot(normal, rough) > 0.6) ?? rough;
+  // A camera looks at things on its slabs; for a lidar, the walls matter as much.
+  const alone = view.objects.length === 1 && (optical || !view.planes);
+  const things = alone || optical ? pointsOf(all.filter((i) => rows[i + 3] === (alone ? FIRST_OBJECT : OTHER))) : [];
+  const points = things.length ? things : region;
+  const centre = [0, 1, 2].map((axis) => (along(points, axis, 0.15) + along(points, axis, 0.85)) / 2);
+  const ranges = points.map((point) => Math.hypot(...mix(point, 1, centre, -1)));
+  const radius = (alone ? 1.6 * quantile(ranges, 0.9) : 1.3 * quantile(ranges, 0.7)) || 1;
+  return { centre, radius, roughUp: optical ? [0, z < 0 ? 1 : -1, 0] : BASIS[2], points };
+}
+
+// Across the largest slab that may be a floor, and those that agree with it.
+function upOf(rough, solids) {
+  const floors = solids.filter(({ label, normal }) => label === PLANE && dot(normal, rough) > 0.6);
+  const largest = floors.sort((a, b) => b.area - a.area)[0];
+  const agreeing = floors.filter(({ normal }) => dot(normal, largest.normal) > 0.98);
+  return largest ? unit(agreeing.reduce((sum, { normal, area }) => mix(sum, 1, normal, area), [0, 0, 0])) : rough;
 }
 
 class Scene {
@@ -54,23 +66,44 @@ class Scene {
     canvas.onwheel = (event) => {
       event.preventDefault();
       this.radius *= 1.15 ** Math.sign(event.deltaY);
-      this.draw();
+      this.drawSoon();
     };
   }
 
   show(view, chosen) {
-    const isNew = view.stream !== this.aimedAt?.stream || (!this.aimedAt.points && view.points);
-    Object.assign(this, { view, chosen });
-    if (isNew) this.reset();
+    const isNew = view.stream !== this.view?.stream || !this.aimedAt.points;
+    Object.assign(this, { view, chosen }, view === this.view ? {} : contentsOf(view));
+    if (isNew && !this.isAimedAlike()) this.reset();
     else this.draw();
+  }
+
+  // The files of a drive are each a stream, and the view must not jump from one to the next.
+  isAimedAlike() {
+    if (!this.aimedAt?.points || this.aimedAt.frame_id !== this.view.frame_id) return false;
+    const { centre, radius } = focusOf(this.view, this.rows);
+    const shift = Math.hypot(...mix(centre, 1, this.focus.centre, -1));
+    return shift < 0.7 * radius && Math.abs(Math.log2(radius / this.focus.radius)) < 1;
   }
 
   reset() {
     this.aimedAt = this.view;
-    Object.assign(this, focusOf(this.view), { yaw: 0.3, pitch: 0.55 });
-    this.up = upOf(this.view, this.centre);
+    const { centre, radius, roughUp, points } = (this.focus = focusOf(this.view, this.rows));
+    Object.assign(this, { centre, radius, yaw: 0.3, pitch: 0.7, up: upOf(roughUp, this.solids) });
+    // The slider's stops are quantiles, so it is fine where points are; its last stop cuts nothing.
+    const heights = Float64Array.from(points, (point) => dot(point, this.up)).sort();
+    this.cuts = Array.from({ length: 100 }, (_, k) => heights[Math.floor((k / 100) * heights.length)] ?? 0);
+    // Round a sensor, walls and roofs would hide the rest, so the view opens cut at the sensor's height.
+    const surrounded = Math.hypot(...this.centre) < this.radius && this.view.objects.length + this.view.planes > 1;
+    const overhead = this.cuts.findIndex((height) => height > 0);
+    byId("cut").value = surrounded && overhead > 10 ? overhead : 100;
     const side = [this.centre, ...BASIS].map((towards) => unit(cross(towards, this.up))).find((v) => isFinite(v[0]));
     this.level = [side, cross(this.up, side)]; // to the right and ahead, as seen from the origin
+    this.draw();
+  }
+
+  lookDown() {
+    this.pitch = Math.PI / 2;
+    if (byId("cut").value === "100") byId("cut").value = 70;
     this.draw();
   }
 
@@ -86,54 +119,82 @@ class Scene {
       this.yaw -= movementX / 150;
       this.pitch = Math.max(-Math.PI / 2, Math.min(Math.PI / 2, this.pitch + movementY / 150));
     }
-    this.draw();
+    this.drawSoon();
+  }
+
+  // Once for all the events of a frame; coarsely if it is slow, and sharp again when they stop.
+  drawSoon() {
+    cancelAnimationFrame(this.request);
+    clearTimeout(this.sharpening);
+    this.request = requestAnimationFrame(() => this.draw(this.milliseconds > 25 ? 0.5 : 1));
+    this.sharpening = setTimeout(() => this.draw(), 200);
   }
 
   // Pixels to the right and down, and depth.
   direction(vector) {
-    return this.screenAxes.map((axis) => dot(axis, vector) * this.scale);
+    const [right, down, ahead] = this.screenAxes;
+    return scaled([dot(right, vector), dot(down, vector), dot(ahead, vector)], this.scale);
   }
 
   position(point) {
-    const middle = [this.canvas.clientWidth / 2, this.canvas.clientHeight / 2, 0];
-    return mix(middle, 1, this.direction(mix(point, 1, this.centre, -1)), 1);
+    return mix(this.middle, 1, this.direction(mix(point, 1, this.centre, -1)), 1);
   }
 
-  draw() {
+  draw(sharpness = 1) {
+    const started = performance.now();
     const right = mix(this.level[0], Math.cos(this.yaw), this.level[1], Math.sin(this.yaw));
-    const ahead = mix(cross(this.up, right), Math.cos(this.pitch), this.up, -Math.sin(this.pitch));
+    const pitch = this.pitch - 1e-5; // so that the cut is never seen exactly edge on
+    const ahead = mix(cross(this.up, right), Math.cos(pitch), this.up, -Math.sin(pitch));
     this.screenAxes = [right, cross(ahead, right), ahead];
-    this.scale = Math.min(this.canvas.clientWidth, this.canvas.clientHeight) / 2 / this.radius;
+    const [width, height] = [this.canvas.clientWidth || 1, this.canvas.clientHeight || 1];
+    this.middle = [width / 2, height / 2, 0];
+    this.scale = Math.min(width, height) / 2 / this.radius;
+    const cut = this.cuts[byId("cut").value] ?? Infinity;
+    byId("cut-height").textContent = isFinite(cut) ? `at ${fixed(cut, this.radius / 300)}` : "off";
     const context = freshContext(this.canvas);
-    if (byId("show-points").checked) this.drawPoints(context);
-    if (byId("show-planes").checked) this.view.planes.forEach((plane) => this.drawSlab(context, plane));
-    this.view.objects.forEach((object) => this.drawObject(context, object));
-    this.drawLabels(context);
+    context.drawImage(this.rendered(cut, sharpness), 0, 0, width, height);
+    const below = this.view.objects.filter(({ fit }) => dot(fit, this.up) - Math.max(...fit.slice(3, 6)) < cut);
+    if (byId("show-fits").checked) below.forEach((object) => this.drawFit(context, object));
+    this.drawLabels(context, below);
     this.drawKey(context);
+    if (sharpness === 1) this.milliseconds = performance.now() - started;
   }
 
-  drawPoints(context) {
-    const { width, height, clientWidth } = this.canvas;
-    const [rows, ratio] = [rowsOf(this.view), width / clientWidth];
-    const image = context.createImageData(width, height);
-    const [pixels, depths] = [new Uint32Array(image.data.buffer), new Float32Array(width * height).fill(Infinity)];
-    const colours = [OTHER_POINTS, PLANE_POINTS, ...this.view.objects.map((object) => colourOf(object.id))].map(
-      (colour) => new Uint32Array(Uint8Array.from(`${colour}ff`.match(/\w\w/g), (hex) => parseInt(hex, 16)).buffer)[0],
-    );
-    const start = this.position(this.view.origin).map((value) => value * ratio);
-    const [a, b, c] = BASIS.map((axis) => this.direction(axis).map((value) => value * this.view.step * ratio));
-    const size = Math.round(2 * ratio);
-    for (let i = 0; i < rows.length; i += 4) {
-      const along = (k) => start[k] + a[k] * rows[i] + b[k] * rows[i + 1] + c[k] * rows[i + 2];
-      const [x, y] = [Math.round(along(0) - size / 2), Math.round(along(1) - size / 2)];
-      if (!(x >= 0 && y >= 0 && x <= width - size && y <= height - size)) continue;
-      const depth = along(2) - (rows[i + 3] >= 2 ? 8 * size : 0); // an object's points win over their grey twins
-      for (let k = 0; k < size * size; k++) {
-        const at = (y + Math.floor(k / size)) * width + x + (k % size);
-        if (depth < depths[at]) [depths[at], pixels[at]] = [depth, colours[rows[i + 3]]];
-      }
+  rendered(cut, sharpness) {
+    const [width, height] = this.middle.map((half) => Math.ceil(2 * half * sharpness));
+    if (this.raster?.width !== width || this.raster.height !== height) this.raster = new Raster(width, height);
+    const normal = this.screenAxes.map((axis) => dot(axis, this.up));
+    this.raster.clear({ normal, offset: sharpness * (dot(normal, this.middle) + (cut - dot(this.centre, this.up)) * this.scale) });
+    const colours = [OTHER_COLOUR, PLANE_COLOUR, ...this.view.objects.map((object) => colourOf(object.id))].map(channels);
+    this.drawSolids(colours, isFinite(cut) ? 0.5 : 0.7, sharpness);
+    if (byId("show-points").checked) this.drawPoints(colours, sharpness);
+    return this.raster.finished();
+  }
+
+  drawSolids(colours, brightness, sharpness) {
+    const [slabs, bounds, wall] = [byId("show-planes").checked, byId("show-bounds").checked, channels(WALL_COLOUR)];
+    for (const { centre, arms, normal, label } of this.solids) {
+      if (!(label === PLANE ? slabs : bounds)) continue;
+      const colour = label === PLANE && dot(normal, this.up) < 0.9 ? wall : colours[label];
+      const dimmed = this.chosen && this.view.objects[label - FIRST_OBJECT]?.id !== this.chosen;
+      const shade = dimmed ? mix(colour, 0.2, colours[PLANE], 0.6) : colour;
+      const seen = arms.map((arm) => scaled(this.direction(arm), sharpness));
+      this.raster.solid(scaled(this.position(centre), sharpness), seen, label === PLANE, shade, brightness);
     }
-    context.putImageData(image, 0, 0);
+  }
+
+  // On bounds they are paler, and on many bounds smaller.
+  drawPoints(colours, sharpness) {
+    const [rows, onBounds] = [this.rows, byId("show-bounds").checked];
+    const inks = colours.map((colour, label) => packed(onBounds && label !== PLANE ? mix(colour, 0.5, [255, 255, 255], 0.5) : colour, 1));
+    const size = sharpness < 1 || (onBounds && this.solids.length > 200) ? 1 : 2;
+    const start = scaled(this.position(this.view.origin), sharpness);
+    const [a, b, c] = BASIS.map((axis) => scaled(this.direction(axis), this.view.step * sharpness));
+    const along = (k, i) => start[k] + a[k] * rows[i] + b[k] * rows[i + 1] + c[k] * rows[i + 2];
+    for (let i = 0; i < rows.length; i += 4) {
+      const lead = rows[i + 3] >= FIRST_OBJECT ? 2 : 1; // an object's points win over their grey twins
+      this.raster.point(along(0, i), along(1, i), along(2, i) - lead, inks[rows[i + 3]], size);
+    }
   }
 
   projected(shape) {
@@ -141,40 +202,28 @@ class Scene {
     return [this.position(shape), arms];
   }
 
-  drawSlab(context, slab) {
-    const [centre, [u, v]] = this.projected(slab);
-    context.strokeStyle = "#7f93a8";
-    context.fillStyle = "#7f93a812";
-    strokePath(context, [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]].map(([s, t]) => mix(centre, 1, mix(u, s, v, t), 1)));
-    context.fill();
-  }
-
-  drawObject(context, object) {
-    const strength = !this.chosen || this.chosen === object.id ? 1 : 0.3;
+  // Among many objects, the fits of those that are no ellipsoids would only be clutter.
+  drawFit(context, object) {
+    if (!object.is_ellipsoid && object.id !== this.chosen && this.view.objects.length > 1) return;
+    const strength = (!this.chosen || this.chosen === object.id ? 1 : 0.3) * (object.is_ellipsoid ? 1 : 0.45);
     context.save();
-    context.strokeStyle = context.fillStyle = colourOf(object.id);
-    if (byId("show-fits").checked) {
-      const weight = strength * (object.is_ellipsoid ? 1 : 0.45);
-      context.lineWidth = 1.5;
-      this.drawOutline(context, object.fit, weight, 0.16);
-      context.lineWidth = 1;
-      this.drawRings(context, object.fit, weight);
-    }
-    context.setLineDash([5, 4]);
-    if (byId("show-bounds").checked) object.bounds.forEach((bound) => this.drawOutline(context, bound, strength, 0.06));
+    context.strokeStyle = byId("show-bounds").checked ? "#fff" : colourOf(object.id);
+    this.drawRings(context, object.fit, strength);
+    context.lineWidth = 1.5;
+    this.drawOutline(context, object.fit, strength);
     context.restore();
   }
 
-  // Only those that hide neither their object nor each other; zooming in shows more.
-  drawLabels(context) {
+  // Of the main objects, those that hide neither their object nor each other; zooming in shows more.
+  drawLabels(context, objects) {
     context.save();
     Object.assign(context, { font: "bold 12px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
     Object.assign(context, { lineWidth: 3, strokeStyle: "#10161d", fillStyle: "#fff" });
     const taken = [];
-    for (const object of byImportance(this.view.objects)) {
+    for (const object of this.chosen ? objects : byImportance(objects).slice(0, 20)) {
       const [x, y] = this.position(object.fit);
-      const large = object.is_ellipsoid || Math.max(...object.fit.slice(3, 6)) * this.scale > 12;
-      const free = taken.every((place) => Math.hypot(place[0] - x, place[1] - y) > 24);
+      const large = object.is_ellipsoid || Math.max(...object.fit.slice(3, 6)) * this.scale > 20;
+      const free = taken.every((place) => Math.hypot(place[0] - x, place[1] - y) > 40);
       if (this.chosen ? object.id !== this.chosen : !(large && free)) continue;
       taken.push([x, y]);
       context.strokeText(object.id, x, y);
@@ -184,15 +233,13 @@ class Scene {
   }
 
   // The outline's axes are the eigenvectors of A A^T, where A's columns are the projected semi-axes.
-  drawOutline(context, shape, strength, fill) {
+  drawOutline(context, shape, strength) {
     const [[x, y], arms] = this.projected(shape);
     const sum = (i, j) => arms.reduce((total, arm) => total + arm[i] * arm[j], 0);
     const [mean, half, skew] = [(sum(0, 0) + sum(1, 1)) / 2, (sum(0, 0) - sum(1, 1)) / 2, sum(0, 1)];
     const spread = Math.hypot(half, skew);
     context.beginPath();
     context.ellipse(x, y, Math.sqrt(mean + spread), Math.sqrt(Math.max(mean - spread, 0)), Math.atan2(skew, half) / 2, 0, 2 * Math.PI);
-    context.globalAlpha = strength * fill;
-    context.fill();
     context.globalAlpha = strength;
     context.stroke();
   }
