@@ -36,7 +36,7 @@ class Arithmetic(NamedTuple):
 
 ARITHMETIC = {
     "mixture_moments": Arithmetic(45, "single", lambda arguments: len(arguments[0]) * arguments[1].shape[1]),
-    "surface_moments": Arithmetic(400, "double", lambda arguments: len(arguments[0]) * len(arguments[1].share)),
+    "surface_moments": Arithmetic(400, "double", lambda arguments: arguments[0][0].shape[1] * len(arguments[1].share)),
 }
 
 

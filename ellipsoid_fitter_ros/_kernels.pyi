@@ -56,12 +56,29 @@ def mixture_moments(
     """
 
 def surface_moments(
-    points: Points, surfaces: tuple[Floats, ...], volume: float, /
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The Expectation of fitting/surface.py for its Surfaces, against outliers that are uniform over `volume`."""
+    observations: tuple[Floats, ...], surfaces: tuple[Floats, ...], /
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The Expectation of fitting/surface.py for its Surfaces and `Observations.arrays`."""
 
-def surface_contacts(points: Points, surface: tuple[Floats, ...], volume: float, /) -> Floats:
-    """(6, n), for one surface: the normal's x, y and z, the residual, its variance, and the weight."""
+def surface_contacts(observations: tuple[Floats, ...], surfaces: tuple[Floats, ...], /) -> Floats:
+    """(k, 6, n): the normal's x, y and z, the residual, its variance, and the odds of lying on the surface."""
+
+def curved_patches(centers: Points, counts: Indices, links: Indices, anchors: ArrayLike, /) -> Floats:
+    """(k, 12): a paraboloid through the cells within two links of each anchor, weighted by their counts.
+
+    Its place and normal over their middle; the least and the greatest curvature, positive if it bends away from the
+    normal; the root mean square of the cells' residuals and of their distances from the middle; the number of cells;
+    and their variance across the narrower side. With fewer than seven cells, all is 0.
+    """
+
+def points_within(ellipsoids: ShapeArrays, points: Points, most: int, /) -> tuple[Indices, Indices]:
+    """(k, most) rows of points in each, evenly chosen and then padded with -1; and how many points each holds."""
+
+def nearest_surfaces(ellipsoids: ShapeArrays, points: Points, reaches: Floats, /) -> tuple[Indices, Floats]:
+    """Each point's ellipsoid of the least signed distance, to first order, and that distance; or -1 and inf.
+
+    Only those count that hold the point when they are scaled by their `reaches`.
+    """
 
 def spacings(points: Points, /) -> Floats:
     """The squared distance from each point to its sixth nearest neighbour. It compares all pairs."""

@@ -6,6 +6,7 @@ void add_cloud_kernels(py::module_&);
 void add_cover_kernels(py::module_&);
 void add_distance_kernels(py::module_&);
 void add_enclosing_kernels(py::module_&);
+void add_heap_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
 void add_sight_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
@@ -41,6 +42,7 @@ PYBIND11_MODULE(_kernels, module) {
   add_cover_kernels(module);
   add_distance_kernels(module);
   add_enclosing_kernels(module);
+  add_heap_kernels(module);
   add_mixture_kernels(module);
   add_sight_kernels(module);
   add_surface_kernels(module);

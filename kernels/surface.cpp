@@ -27,8 +27,26 @@ struct alignas(64) Block {
   double x[BLOCK], y[BLOCK], z[BLOCK], residual[BLOCK], variance[BLOCK], odds[BLOCK];
 };
 
-// Writes each point's normal, residual, variance and odds. Rows past `count` get odds of zero.
-void expect(const Surface s, const double* points, Size count, Block& out) {
+// The points of each surface, or the same for all. `rivals` are their odds of lying on other surfaces, if any.
+struct Observations {
+  using Arrays = std::tuple<Doubles, Doubles, Doubles>;  // points, volumes, rivals
+  Size sets, size;
+  const double *points, *volumes, *rivals;
+
+  Observations(const Arrays& arrays, Size surfaces) {
+    const auto& [p, v, r] = arrays;
+    sets = checked(p, {ANY, ANY, 3}), size = p.shape(1);
+    checked(v, {sets}), checked(r, {r.size() ? sets : ANY, r.size() ? size : ANY});
+    if (sets != 1 && sets != surfaces) throw std::invalid_argument("the points have the wrong shape");
+    points = p.data(), volumes = v.data(), rivals = r.size() ? r.data() : nullptr;
+  }
+};
+
+// Writes each point's normal, residual, variance and odds, from `start` on. Rows past the end get odds of zero.
+// Returns how many of the points are left to this surface and the background.
+double expect(const Surface s, const Observations& all, Size k, Size start, Block& out) {
+  const Size count = lesser<Size>(BLOCK, all.size - start), first = k % all.sets * all.size + start;
+  const double* points = all.points + 3 * first;
   for (Size i = 0; i < BLOCK; ++i) {
     const double* p = points + 3 * lesser(i, count - 1);
     out.x[i] = p[0], out.y[i] = p[1], out.z[i] = p[2];
@@ -52,9 +70,17 @@ void expect(const Surface s, const double* points, Size count, Block& out) {
     out.odds[i] = exponent > -50 ? s.odds * side * gauss * std::sqrt(precision) / spread : 0;
   }
   for (Size i = count; i < BLOCK; ++i) out.odds[i] = 0;
+  if (!all.rivals) return count;
+  double left = 0;
+#pragma omp simd reduction(+ : left)
+  for (Size i = 0; i < count; ++i) {
+    const double rivals = all.rivals[first + i];
+    left += (1 + out.odds[i]) / (1 + out.odds[i] + rivals), out.odds[i] /= 1 + rivals;
+  }
+  return left;
 }
 
-std::vector<Surface> read_surfaces(const Batch& batch, double volume) {
+std::vector<Surface> read_surfaces(const Batch& batch, const Observations& all) {
   const auto& [centers, to_sphere, noise, facing, shares] = batch;
   const Size count = checked(centers, {ANY, 3});
   checked(to_sphere, {count, 3, 3}), checked(noise, {count, 3, 3}), checked(facing, {count, 3}), checked(shares, {count});
@@ -63,7 +89,7 @@ std::vector<Surface> read_surfaces(const Batch& batch, double volume) {
     const Mat map = Mat::at(to_sphere.data() + 9 * k);
     const double share = shares.data()[k], density = std::fabs(map.determinant()) / (4 * M_PI * std::sqrt(2 * M_PI));
     surfaces.push_back({map, Mat::at(noise.data() + 9 * k), Vec::at(centers.data() + 3 * k),
-                        Vec::at(facing.data() + 3 * k), share, share / (1 - share) * density * volume});
+                        Vec::at(facing.data() + 3 * k), share, share / (1 - share) * density * all.volumes[k % all.sets]});
   }
   return surfaces;
 }
@@ -104,18 +130,19 @@ void accumulate(const Block& in, Sums& sums) {
     }
 }
 
-py::tuple surface_moments(const Doubles& points, const Batch& batch, double volume) {
-  const Size n = checked(points, {ANY, 3});
-  const std::vector<Surface> surfaces = read_surfaces(batch, volume);
+py::tuple surface_moments(const Observations::Arrays& arrays, const Batch& batch) {
+  const Observations all(arrays, checked(std::get<0>(batch), {ANY, 3}));
+  const std::vector<Surface> surfaces = read_surfaces(batch, all);
   const Size count = surfaces.size();
-  Doubles moments({count, Size(TERMS), Size(TERMS)}), evidence(count), inliers(count), known(count);
+  Doubles moments({count, Size(TERMS), Size(TERMS)}), evidence(count), inliers(count), known(count), offered(count);
   run([&, gram = moments.mutable_data(), gain = evidence.mutable_data(), weight = inliers.mutable_data(),
-       kept = known.mutable_data()] {
+       kept = known.mutable_data(), left = offered.mutable_data()] {
     for (Size k = 0; k < count; ++k) {
       alignas(64) Sums sums{};
       Block block;
-      for (Size start = 0; start < n; start += BLOCK) {
-        expect(surfaces[k], points.data() + 3 * start, lesser<Size>(BLOCK, n - start), block);
+      left[k] = 0;
+      for (Size start = 0; start < all.size; start += BLOCK) {
+        left[k] += expect(surfaces[k], all, k, start, block);
         accumulate(block, sums);
       }
       for (int a = 0; a < TERMS; ++a)
@@ -124,26 +151,27 @@ py::tuple surface_moments(const Doubles& points, const Batch& batch, double volu
           const double sum = (s[0] + s[1]) + (s[2] + s[3]);
           gram[(k * TERMS + a) * TERMS + b] = gram[(k * TERMS + b) * TERMS + a] = sum;
         }
-      gain[k] = sums.likelihood + n * std::log1p(-surfaces[k].share);
+      gain[k] = sums.likelihood + left[k] * std::log1p(-surfaces[k].share);
       weight[k] = sums.inliers + 1e-9, kept[k] = 1 - sums.missing / weight[k];
     }
   });
-  return py::make_tuple(moments, evidence, inliers, known);
+  return py::make_tuple(moments, evidence, inliers, known, offered);
 }
 
-Doubles surface_contacts(const Doubles& points, const Batch& batch, double volume) {
-  const Size n = checked(points, {ANY, 3});
-  const Surface surface = read_surfaces(batch, volume).at(0);
-  Doubles contacts({Size(6), n});
+Doubles surface_contacts(const Observations::Arrays& arrays, const Batch& batch) {
+  const Observations all(arrays, checked(std::get<0>(batch), {ANY, 3}));
+  const std::vector<Surface> surfaces = read_surfaces(batch, all);
+  const Size count = surfaces.size(), n = all.size;
+  Doubles contacts({count, Size(6), n});
   run([&, out = contacts.mutable_data()] {
     Block block;
     const double* const rows[] = {block.x, block.y, block.z, block.residual, block.variance, block.odds};
-    for (Size start = 0; start < n; start += BLOCK) {
-      const Size count = lesser<Size>(BLOCK, n - start);
-      expect(surface, points.data() + 3 * start, count, block);
-      for (double& odds : block.odds) odds /= 1 + odds;
-      for (int row = 0; row < 6; ++row) std::copy_n(rows[row], count, out + row * n + start);
-    }
+    for (Size k = 0; k < count; ++k)
+      for (Size start = 0; start < n; start += BLOCK) {
+        expect(surfaces[k], all, k, start, block);
+        for (int row = 0; row < 6; ++row)
+          std::copy_n(rows[row], lesser<Size>(BLOCK, n - start), out + (6 * k + row) * n + start);
+      }
   });
   return contacts;
 }

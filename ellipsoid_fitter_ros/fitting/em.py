@@ -11,7 +11,8 @@ import numpy as np
 from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.fitting.linear import cholesky, solve
 from ellipsoid_fitter_ros.fitting.noise import likeliest_noise
-from ellipsoid_fitter_ros.fitting.sample import Sample
+from ellipsoid_fitter_ros.fitting.prior import Prior
+from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.surface import (
     LINEAR,
     QUADRATIC,
@@ -53,23 +54,24 @@ class Solution(NamedTuple):
     converged: bool
 
 
-def improve(surfaces: Surfaces, sample: Sample, steps: int) -> Surfaces:
+def improve(surfaces: Surfaces, sample: Observations, steps: int) -> Surfaces:
     """Wary steps: without a floor on the outliers, a candidate that has taken in clutter never lets go of it."""
+    surfaces = allowed(surfaces, sample.prior)
     for _ in range(steps):
         blurred = traces(surfaces.noise) > 3 * BLURRED**2  # its own tails would pass for outliers
         expectation = expect(surfaces._replace(share=np.minimum(surfaces.share, WARY_SHARE + blurred)), sample)
-        surfaces = maximise(surfaces, expectation, best_step(expectation), sample)
+        surfaces = maximise(surfaces, expectation, best_step(surfaces, expectation, sample.prior), sample)
     return surfaces
 
 
-def converge(surface: Surfaces, sample: Sample, max_steps: int, hold_shape: bool = False) -> Solution:
+def converge(surface: Surfaces, sample: Observations, max_steps: int, hold_shape: bool = False) -> Solution:
     """Steps until the next one would be lost in the estimate's own uncertainty, and the noise has settled."""
-    previous = -math.inf
+    surface, previous = allowed(surface, sample.prior), -math.inf
     for steps in range(max_steps + 1):
         expectation = expect(surface, sample)
-        step = np.zeros((1, 9)) if hold_shape else best_step(expectation)
+        step = np.zeros((1, 9)) if hold_shape else best_step(surface, expectation, sample.prior)
         evidence = float(expectation.evidence[0])
-        settled = steps > 0 and _noise_has_settled(surface, expectation, len(sample), evidence - previous)
+        settled = steps > 0 and _noise_has_settled(surface, expectation, evidence - previous)
         converged = settled and float(step[0] @ expectation.moments[0, SHAPE, SHAPE] @ step[0]) < SETTLED_STEP
         if converged or steps == max_steps:
             break
@@ -77,15 +79,18 @@ def converge(surface: Surfaces, sample: Sample, max_steps: int, hold_shape: bool
     return Solution(surface, expectation, step[0] * converged, steps, converged)
 
 
-def _noise_has_settled(surface: Surfaces, expectation: Expectation, count: int, gain: float) -> bool:
+def _noise_has_settled(surface: Surfaces, expectation: Expectation, gain: float) -> bool:
     """The residuals and the inliers are what the model expects, or else the evidence has stopped changing."""
     inliers, squares = float(expectation.inliers[0]), float(expectation.moments[0, RESIDUAL, RESIDUAL])
     as_expected = abs(squares - inliers + 9) < SETTLED_NOISE * inliers and inliers > 100
-    as_many = abs(inliers - count * float(surface.share[0])) < 0.04 * inliers * float(expectation.known[0]) ** 2
+    as_many = (
+        abs(inliers - float(expectation.offered[0] * surface.share[0]))
+        < 0.04 * inliers * float(expectation.known[0]) ** 2
+    )
     return (as_expected and as_many) or abs(gain) < SETTLED_GAIN * inliers
 
 
-def best_step(expectation: Expectation) -> Floats:
+def best_step(surfaces: Surfaces, expectation: Expectation, prior: Prior) -> Floats:
     """The (k, 9) damped Gauss-Newton step.
 
     The density's factor 1 / area is left out, for it would shrink a partly seen surface. One point's worth of it
@@ -96,8 +101,14 @@ def best_step(expectation: Expectation) -> Floats:
     pull = moments[:, SHAPE, RESIDUAL] + even_pull - _SWELLING
     stiffness = moments[:, SHAPE, SHAPE] * RIDGE + even_stiffness + _DAMPING
     step = solve(stiffness, pull[..., None])[..., 0]
-    divisor = np.maximum(np.maximum(expectation.known, LEAST_KNOWN), np.sqrt(dots(step, step)) / LONGEST_STEP)
-    return np.asarray(step / divisor[:, None])
+    known = np.maximum(expectation.known, LEAST_KNOWN)[:, None]
+    if prior.is_free:
+        return shortened(step / known)
+    return shortened(prior.best_step(surfaces.to_sphere, stiffness, step / known))
+
+
+def shortened(step: Floats) -> Floats:
+    return np.asarray(step / np.maximum(np.sqrt(dots(step, step)) / LONGEST_STEP, 1)[:, None])
 
 
 def _evenness(expectation: Expectation) -> tuple[Floats, Floats]:
@@ -111,7 +122,7 @@ def _evenness(expectation: Expectation) -> tuple[Floats, Floats]:
     return weight * imbalance * _EVEN_PULL, weight[..., None] * _EVEN_STIFFNESS
 
 
-def maximise(surfaces: Surfaces, expectation: Expectation, step: Floats, sample: Sample) -> Surfaces:
+def maximise(surfaces: Surfaces, expectation: Expectation, step: Floats, sample: Observations) -> Surfaces:
     """The candidates after `step`, with the noise, facing and share that the expectation gives."""
     # Stepping in the quadric's coefficients keeps the long valley of a one-sided view straight.
     quadric = IDENTITY - to_matrices(2 * step[:, QUADRATIC])
@@ -119,15 +130,26 @@ def maximise(surfaces: Surfaces, expectation: Expectation, step: Floats, sample:
     radius = np.sqrt(1 + step[:, None, LINEAR] @ surfaces.to_sphere @ shift)
     stretch = cholesky(quadric) / radius
 
-    noise = stretch.swapaxes(1, 2) @ likeliest_noise(surfaces, expectation, sample.viewpoint) @ stretch
+    noise = stretch.swapaxes(1, 2) @ likeliest_noise(surfaces, expectation, sample) @ stretch
     scale = np.minimum(_share_left(expectation, step), 3 * WIDEST_SPREAD**2 / (traces(noise) + 1e-300))
-    return Surfaces(
+    moved = Surfaces(
         center=surfaces.center + shift[..., 0],
         to_sphere=stretch.swapaxes(1, 2) @ surfaces.to_sphere,
         noise=noise * scale[:, None, None] + _LEAST_NOISE,
         facing=facing_of(expectation.moments[:, VARIANCE, LINEAR] / (expectation.inliers[:, None] + 3)),
-        share=(expectation.inliers + 0.5) / (len(sample) + 1),
+        share=(expectation.inliers + 0.5) / (expectation.offered + 1),
     )
+    return allowed(moved, sample.prior)
+
+
+def allowed(surfaces: Surfaces, prior: Prior) -> Surfaces:
+    """The nearest that the prior allows, with the middle of the seen side in place."""
+    if prior.is_free:
+        return surfaces
+    turn, inverses, axes = np.linalg.svd(surfaces.to_sphere)
+    semi_axes = prior.nearest(1 / inverses)
+    front = surfaces.front[:, None] @ turn * (1 / inverses - semi_axes)[:, None] @ axes
+    return surfaces._replace(center=surfaces.center + front[:, 0], to_sphere=turn / semi_axes[:, None] @ axes)
 
 
 def _share_left(expectation: Expectation, step: Floats) -> Floats:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, as_points, as_viewpoint
-from ellipsoid_fitter_ros.fitting.covariance import shape_and_covariance
 from ellipsoid_fitter_ros.fitting.em import converge
+from ellipsoid_fitter_ros.fitting.finding import Finding
 from ellipsoid_fitter_ros.fitting.mixture import MixtureOptions, fit_mixture
+from ellipsoid_fitter_ros.fitting.prior import FREE, Prior
 from ellipsoid_fitter_ros.fitting.result import Fit
-from ellipsoid_fitter_ros.fitting.roundness import rounded
 from ellipsoid_fitter_ros.fitting.sample import Sample
-from ellipsoid_fitter_ros.fitting.search import Finding, follow, search
+from ellipsoid_fitter_ros.fitting.search import follow, search
+from ellipsoid_fitter_ros.fitting.settle import Settled, settle
 from ellipsoid_fitter_ros.fitting.surface import Surfaces, contacts
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 
@@ -27,11 +28,14 @@ def fit_ellipsoid(
     method: str = "auto",
     initial: Fit | Ellipsoid | None = None,
     options: MixtureOptions | None = None,
+    shape: str = "any",
+    sizes: tuple[float, float] | None = None,
 ) -> Fit:
     """Fits an ellipsoid to (n, 3) points in any unit, ignoring outliers and non-finite rows.
 
     `viewpoint` is where the sensor was, (3,) or (n, 3). `method` is "auto", or "mixture" for the paper's with its
     `options`. `initial` is an earlier fit for "auto" to start from. Both `viewpoint` and `initial` are only hints.
+    `shape` is "any", "spheroid" or "sphere", and `sizes` are the least and the greatest semi-axis.
     Raises FitError if the points are too few or span no volume.
     """
     if method not in ("auto", "mixture"):
@@ -40,11 +44,14 @@ def fit_ellipsoid(
         raise ValueError("options apply to method='mixture' only")
     if not isinstance(initial, Fit | Ellipsoid | None):
         raise TypeError(f"initial must be a Fit, an Ellipsoid or None, not {type(initial).__name__}")
+    prior = Prior.of(shape, sizes)
+    if method == "mixture" and not prior.is_free:
+        raise ValueError("shape and sizes apply to method='auto' only")
     points = as_points(points)
     viewpoint = as_viewpoint(viewpoint, len(points))
     if method == "mixture":
         return _fit_by_mixture(points, options or MixtureOptions())
-    return fit_surface(points, viewpoint, initial)
+    return fit_surface(points, viewpoint, initial, prior=prior)
 
 
 def fit_surface(
@@ -53,16 +60,16 @@ def fit_surface(
     initial: Fit | Ellipsoid | None,
     searcher: Callable[[Sample], Finding] = search,
     limit: int = MOST_FITTED_POINTS,
+    prior: Prior = FREE,
 ) -> Fit:
     """The "auto" method on at most `limit` of the points; `searcher` runs unless the warm start holds."""
-    sample = Sample.of(points, limit, viewpoint)
+    sample = Sample.of(points, limit, viewpoint, prior)
     finding = None if initial is None else _warm_start(initial, sample)
     if finding is None:
         finding = searcher(sample)
-    ellipsoid, covariance = shape_and_covariance(finding.solution, finding.quality.spread)
-    if finding.quality.doubt < 1:
-        ellipsoid, covariance = rounded(ellipsoid, covariance, finding.quality.independent)
-    return _report(finding, points, ellipsoid, covariance)
+    outline = finding.outline()
+    settled = settle(finding, outline)
+    return settled.report(_inliers(settled.finding, points), 1 - settled.finding.share)
 
 
 def _warm_start(initial: Fit | Ellipsoid, sample: Sample) -> Finding | None:
@@ -84,27 +91,13 @@ def _fit_by_mixture(points: Points, options: MixtureOptions) -> Fit:
     sample = Sample.of(points, options.max_points)
     found = fit_mixture(sample.points, options)
     start = Surfaces.around(found.ellipsoid, found.sigma / found.ellipsoid.semi_axes[1], 1 - found.outlier_ratio)
-    fit = _report(Finding.of(converge(start, sample, 20, hold_shape=True), sample), points, found.ellipsoid, None)
+    finding = Finding.of(converge(start, sample, 20, hold_shape=True), sample)
+    fit = Settled(finding, found.ellipsoid, None).report(_inliers(finding, points), 1 - finding.share)
     return replace(fit, iterations=found.iterations, converged=found.converged)
-
-
-def _report(finding: Finding, points: Points, ellipsoid: Ellipsoid, covariance: Floats | None) -> Fit:
-    solution, quality = finding.solution, finding.quality
-    return Fit(
-        ellipsoid=ellipsoid,
-        inliers=_inliers(finding, points),
-        sigma=quality.sigma,
-        outlier_ratio=1 - finding.share,
-        iterations=solution.iterations,
-        converged=solution.converged,
-        coverage=quality.coverage,
-        is_ellipsoid=quality.doubt < 1,
-        covariance=covariance,
-    )
 
 
 def _inliers(finding: Finding, points: Points) -> Mask:
     if finding.sample.points is points:
         return finding.touching.weight > 0.5
-    chunks = (points[start : start + CHUNK] for start in range(0, len(points), CHUNK))
-    return np.concatenate([contacts(finding.solution.surface, finding.sample, chunk).weight > 0.5 for chunk in chunks])
+    chunks = (replace(finding.sample, points=points[start : start + CHUNK]) for start in range(0, len(points), CHUNK))
+    return np.concatenate([contacts(finding.solution.surface, chunk).weight > 0.5 for chunk in chunks])

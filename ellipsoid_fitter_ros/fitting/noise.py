@@ -4,8 +4,10 @@ import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats, Vector
 from ellipsoid_fitter_ros.fitting.linear import eigh, solve
+from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.surface import QUADRATIC, RESIDUAL, RESIDUAL_SQUARED, Expectation, Surfaces
 from ellipsoid_fitter_ros.fitting.symmetric import IDENTITY_COEFFICIENTS, dots, outers, to_coefficients, to_matrices
+from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
 ISOTROPY = 3.0  # points' worth of belief that the noise is the same in all directions
 FLOOR = 0.02  # share of that isotropic noise which every direction keeps
@@ -15,11 +17,15 @@ SEEN_FROM_THERE = 2.0  # facing towards the viewpoint; less contradicts it, as a
 _IDENTITY = np.eye(6)
 
 
-def likeliest_noise(surfaces: Surfaces, expectation: Expectation, viewpoint: Vector | None) -> Floats:
+def likeliest_noise(surfaces: Surfaces, expectation: Expectation, seen: Observations) -> Floats:
     """(k, 3, 3), for the residuals of the expectation."""
-    moments = expectation.moments
+    moments, viewpoint = expectation.moments, seen.viewpoint
     products = moments[:, QUADRATIC, QUADRATIC]
     normals = (products + 1e-9 * _IDENTITY) @ IDENTITY_COEFFICIENTS  # the sum of u u^T w / v
+    if seen.is_stretched:
+        return np.asarray(
+            (moments[:, RESIDUAL, RESIDUAL] / (normals @ IDENTITY_COEFFICIENTS))[:, None, None] * IDENTITY
+        )
     isotropic = to_coefficients(surfaces.to_sphere @ surfaces.to_sphere.swapaxes(1, 2))
     isotropic *= ((moments[:, RESIDUAL, RESIDUAL] + 1e-30) / dots(isotropic, normals))[:, None]
 

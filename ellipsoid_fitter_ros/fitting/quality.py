@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Floats, Points, spread_rows
+from ellipsoid_fitter_ros.arrays import Floats, Points, spread_rows, thinned
 from ellipsoid_fitter_ros.fitting.covariance import step_spread, worst_deviation
 from ellipsoid_fitter_ros.fitting.em import Solution
-from ellipsoid_fitter_ros.fitting.linear import eigenvalues
-from ellipsoid_fitter_ros.fitting.surface import LINEAR, QUADRATIC, VARIANCE, Contacts
+from ellipsoid_fitter_ros.fitting.linear import cholesky, eigenvalues
+from ellipsoid_fitter_ros.fitting.prior import Prior
+from ellipsoid_fitter_ros.fitting.surface import LINEAR, QUADRATIC, VARIANCE, Contacts, Surfaces
 from ellipsoid_fitter_ros.fitting.symmetric import dots, outers, to_matrices
 from ellipsoid_fitter_ros.geometry.rotations import basis_around
 
@@ -21,6 +22,7 @@ EVEN_ENOUGH = 0.5  # to allow that noise in full; a blurred surface can be threa
 MOST_MISFIT = 0.03  # a lemon or a ball in a lidar scan has 0.01, a box 0.1
 MOST_UNCERTAINTY = 0.2
 LEAST_WRAP = 0.15  # a cap of 60 degrees around its pole, or a belt of 15 degrees either side
+LEAST_CLOSING = 4.0
 
 JUDGED_INLIERS = 800  # a subsample of this many tells as much
 
@@ -39,7 +41,10 @@ class Quality(NamedTuple):
     uncertainty: float  # standard deviation of the surface where it is least known
     chance: float  # the evidence that luck could give, over that which there is
     independent: float  # how many independent points the inliers are worth
+    sharing: float  # factor on the variance, for the errors that neighbours share
     spread: Floats  # square root of the covariance over the steps of the surface model
+    closing: float = math.inf  # standard deviations by which the points tell it from a paraboloid, which has no size
+    is_round: bool = False  # by the user's word, or by an outline that agrees; the curvature then gives the size
 
     @property
     def doubt(self) -> float:
@@ -48,7 +53,8 @@ class Quality(NamedTuple):
             self.noise / MOST_NOISE * max(EVEN_ENOUGH / max(self.evenness, 1e-9), 1),
             self.misfit / MOST_MISFIT,
             self.uncertainty / MOST_UNCERTAINTY,
-            LEAST_WRAP / max(self.wrap, 1e-9),
+            LEAST_WRAP / (1 + self.is_round) / max(self.wrap, 1e-9),
+            0 if self.is_round else LEAST_CLOSING / max(self.closing, 1e-9),
             self.chance,
         )
 
@@ -58,7 +64,7 @@ class Quality(NamedTuple):
         return self.noise < MOST_NOISE and self.doubt < 3
 
 
-def assess(solution: Solution, touching: Contacts) -> Quality:
+def assess(solution: Solution, touching: Contacts, prior: Prior) -> Quality:
     surface, expectation = solution.surface, solution.expectation
     inliers, count = float(expectation.inliers[0]), len(touching.weight)
     if inliers > 1.5 * JUDGED_INLIERS:
@@ -82,9 +88,12 @@ def assess(solution: Solution, touching: Contacts) -> Quality:
 
     misfit, correlation = _shared_errors(touching, cell, _cells(chart, math.ceil(math.sqrt(judged / 3))))
     second_order = SECOND_ORDER * float(squares.sum()) * inliers / judged
-    design_effect = math.hypot(1, second_order) + correlation * inliers / PATCHES
-    spread = step_spread(touching) * math.sqrt(max(judged, 1) / max(inliers - 9, 1))
-    lucky_evidence = float(expectation.occam_cost()[0]) + 9 * math.log(count / inliers)  # any nine points fit
+    sharing = 1 + correlation * inliers / PATCHES
+    design_effect = math.hypot(1, second_order) + sharing - 1
+    spread = step_spread(surface, touching, prior) * math.sqrt(max(judged, 1) / max(inliers - 9, 1))
+    lucky_evidence = float(expectation.occam_cost()[0]) + 9 * math.log(
+        max(float(expectation.offered[0]) / inliers, 1)
+    )  # any nine points fit
     return Quality(
         sigma=math.sqrt(float(squares @ (1 / (np.einsum("in,in->n", gradient, gradient) + 1e-300))) / judged),
         coverage=float(areas @ (counts >= max(0.6, 0.02 * judged / bands**2)) / areas.sum()),
@@ -92,11 +101,25 @@ def assess(solution: Solution, touching: Contacts) -> Quality:
         wrap=math.sqrt(max(eigenvalues(scatter[0])[0], 0.0)),
         noise=math.sqrt(max(eigenvalues(surface.noise[0])[2], 0.0)),
         misfit=misfit,
-        uncertainty=worst_deviation(spread),
+        uncertainty=worst_deviation(spread @ spread.T),
         chance=lucky_evidence / max(float(expectation.evidence[0]), 1e-9),
         independent=inliers / design_effect,
+        sharing=sharing,
         spread=spread * math.sqrt(design_effect),
+        is_round=prior.shape == "sphere",
     )
+
+
+def closing_of(surface: Surfaces, points: Points, independent: float) -> float:
+    """`Quality.closing`, for the inliers: what the surface's own heights add to a regression on a paraboloid's."""
+    if not surface.is_one_sided or len(points) < 10:
+        return math.inf
+    x, y, z = (
+        basis_around(surface.facing[0]).T @ surface.to_sphere[0] @ (thinned(points, JUDGED_INLIERS) - surface.center).T
+    )
+    terms = np.array([np.ones_like(x), x, y, x * x, x * y, y * y, np.sqrt(np.maximum(1 - x * x - y * y, 0)), z])
+    lower = cholesky((terms @ terms.T + 1e-9 * np.eye(8))[None])[0]
+    return float(lower[7, 6] / lower[7, 7]) * math.sqrt(min(independent, len(points) - 7))
 
 
 def _chart(directions: Floats) -> Floats:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, Vector, thinned
 from ellipsoid_fitter_ros.fitting.linear import eigenvalues
+from ellipsoid_fitter_ros.fitting.prior import FREE, Prior
 from ellipsoid_fitter_ros.fitting.result import CoplanarError, FitError
 
 FEWEST_POINTS = 10  # one more than an ellipsoid has parameters
@@ -17,20 +19,45 @@ SURVEY_POINTS = 512
 STRAY = 1e3  # in extents of the cloud; a point that far off is left out, since it would swamp every sum
 HUGE = 1e40  # beyond this, or below its inverse, volumes and their squares overflow
 FLAT = 1e-13  # a ratio of variances that is rounding error
+NO_RIVALS = np.empty((0, 0))
 
 _MIXER = np.array([0.7548776662466927, 0.5698402909980532, 0.3141592653589793])
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    points: Points
+class Observations:
+    """What k surfaces are fitted to: the same for all, or with a first axis that gives each its own."""
+
+    points: Floats  # (n, 3) or (k, n, 3)
+    volume: float | Floats  # over which outliers are taken to be uniform
+    viewpoint: Floats | None  # None if it is unknown, or not the same for all points
+    prior: Prior
+    rivals: Floats  # (k, n) odds that a point lies on another surface, or empty
+
+    is_stretched: bool = field(default=False, kw_only=True)  # the noise is, with the shape, as the paper has it
+
+    @cached_property
+    def arrays(self) -> tuple[Floats, ...]:
+        """As the kernels take them."""
+        return self.points if self.points.ndim == 3 else self.points[None], np.ravel(self.volume), self.rivals
+
+    def after(self, first: int) -> Observations:
+        """Those of the surfaces from this row on."""
+        return replace(
+            self, points=self.points[first:], volume=np.ravel(self.volume)[first:], rivals=self.rivals[first:]
+        )
+
+    def __len__(self) -> int:
+        return int(self.points.shape[-2])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Observations):
     middle: Vector  # of the box that holds all but the farthest points
     extents: Vector
-    volume: float  # over which outliers are taken to be uniform
-    viewpoint: Vector | None  # None if it is unknown, or not the same for all points
 
     @classmethod
-    def of(cls, points: Points, limit: int, viewpoint: Floats | None = None) -> Sample:
+    def of(cls, points: Points, limit: int, viewpoint: Floats | None = None, prior: Prior = FREE) -> Sample:
         """Raises FitError."""
         if not -HUGE < points.min(initial=0) <= points.max(initial=0) < HUGE:
             points = points[(abs(points) < HUGE).all(axis=1)]
@@ -48,10 +75,7 @@ class Sample:
         _check_span(offsets - offsets[:, :1])
         if viewpoint is not None and viewpoint.ndim == 2:
             viewpoint = viewpoint[0] if (viewpoint == viewpoint[0]).all() else None
-        return cls(points, middle, extents, math.prod(extents.tolist()), viewpoint)
-
-    def __len__(self) -> int:
-        return len(self.points)
+        return cls(points, math.prod(extents.tolist()), viewpoint, prior, NO_RIVALS, middle, extents)
 
     def thinned(self, wanted: int) -> Sample:
         return self if len(self) <= wanted else replace(self, points=thinned(self.points, wanted))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,16 @@ import numpy as np
 from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.fitting.clutter import densest_clutter
 from ellipsoid_fitter_ros.fitting.covariance import leverages
-from ellipsoid_fitter_ros.fitting.em import BLURRED, Solution, converge, improve
+from ellipsoid_fitter_ros.fitting.em import BLURRED, converge, improve
+from ellipsoid_fitter_ros.fitting.finding import Finding
 from ellipsoid_fitter_ros.fitting.mixture import MixtureOptions, fit_mixture
-from ellipsoid_fitter_ros.fitting.quality import LEAST_WRAP, Quality, assess
+from ellipsoid_fitter_ros.fitting.quality import LEAST_WRAP
 from ellipsoid_fitter_ros.fitting.sample import Sample
 from ellipsoid_fitter_ros.fitting.seeds import seeds, tightened
-from ellipsoid_fitter_ros.fitting.surface import Contacts, Surfaces, contacts, expect
-from ellipsoid_fitter_ros.fitting.symmetric import dots
+from ellipsoid_fitter_ros.fitting.surface import WIDEST_SPREAD, Surfaces, expect
+from ellipsoid_fitter_ros.fitting.symmetric import dots, traces
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
 
 class Effort(NamedTuple):
@@ -39,46 +42,34 @@ CATCH = 0.03  # radii
 MOST_CLUTTER = 4
 FEWEST_LEFT = 30
 MOST_LEVERAGE = 0.5
-
-
-class Finding(NamedTuple):
-    solution: Solution
-    sample: Sample  # that it was fitted to
-    touching: Contacts
-    quality: Quality
-
-    @classmethod
-    def of(cls, solution: Solution, sample: Sample) -> Finding:
-        touching = contacts(solution.surface, sample, sample.points)
-        return cls(solution, sample, touching, assess(solution, touching))
-
-    @property
-    def share(self) -> float:
-        return float(self.solution.expectation.inliers[0]) / len(self.sample)
-
-    @property
-    def convincing(self) -> bool:
-        """An ellipsoid that holds most of the points has no rival."""
-        return self.quality.doubt < 1 and self.share > 0.55
-
-    @property
-    def distinct(self) -> bool:
-        """An ellipsoid that stands out clearly from the background."""
-        return self.quality.doubt < 1 and bool(self.solution.expectation.known[0] > 0.7)
-
-    def apart_from(self, other: Finding) -> bool:
-        """Whether most of its inliers are not the other's."""
-        return bool(self.touching.weight @ other.touching.weight < 0.5 * self.touching.weight.sum())
+HEAVY = 0.08  # radii of noise
+NOISE_FORM_COST = 7.5  # evidence that five more parameters gain by luck once in a hundred times
 
 
 def search(sample: Sample) -> Finding:
+    return _with_plain_noise(_likeliest(sample))
+
+
+def _with_plain_noise(finding: Finding) -> Finding:
+    """Heavy noise of any form can mimic a change of shape, so the paper's form is taken where it does about as well."""
+    surface = finding.solution.surface
+    if not HEAVY < finding.quality.noise < WIDEST_SPREAD or surface.is_one_sided:
+        return finding
+    sample = replace(finding.sample, is_stretched=True)
+    plain = converge(surface._replace(noise=traces(surface.noise)[:, None, None] / 3 * IDENTITY), sample, WARM_STEPS)
+    if plain.expectation.evidence[0] < finding.solution.expectation.evidence[0] - NOISE_FORM_COST:
+        return finding
+    return Finding.of(plain._replace(iterations=finding.solution.iterations + plain.iterations), sample)
+
+
+def _likeliest(sample: Sample) -> Finding:
     quick = _seeded_search(sample, QUICK)
     if quick.convincing and quick.solution.converged:
-        return _unpinned(quick)
+        return _unpinned(quick, sample)
     first = _seeded_search(sample, CAREFUL)
     if first.convincing:
-        return _unpinned(first)
-    findings = [first, *(_restored(finding, sample) for finding in _behind_clutter(first))]
+        return _unpinned(first, sample)
+    findings = [first, *(_restored(finding, sample) for finding in _behind_clutter(first, sample))]
     hull = sample.in_hull()
     if not any(finding.distinct for finding in findings):
         findings.append(_thorough_search(first.solution.surface, hull))
@@ -113,9 +104,9 @@ def _seeded_search(sample: Sample, effort: Effort) -> Finding:
     return _tournament(seeds(sample.thinned(effort.points), effort.patches), sample, effort)
 
 
-def _unpinned(finding: Finding) -> Finding:
+def _unpinned(finding: Finding, sample: Sample) -> Finding:
     """One outlier behind the rim can hold the hidden side in a false place: see whether the rest do better without."""
-    sample, held = finding.sample, finding.solution
+    held = finding.solution
     pins = leverages(held, finding.touching) > MOST_LEVERAGE
     if not pins.any() or held.expectation.inliers[0] < FEWEST_LEFT:
         return finding
@@ -126,15 +117,15 @@ def _unpinned(finding: Finding) -> Finding:
     return Finding.of(free._replace(iterations=held.iterations + free.iterations), sample)
 
 
-def _behind_clutter(finding: Finding) -> Iterator[Finding]:
+def _behind_clutter(finding: Finding, sample: Sample) -> Iterator[Finding]:
     """Searches again each time that a wall or clump has been set aside."""
     for _ in range(MOST_CLUTTER):
-        sample = finding.sample
         unexplained = sample.points if finding.quality.doubt >= 1 else sample.points[finding.touching.weight < 0.5]
         clutter = densest_clutter(sample, unexplained) if len(unexplained) >= FEWEST_LEFT else None
         if clutter is None or (~clutter).sum() < FEWEST_LEFT:
             return
-        finding = _seeded_search(sample.without(clutter), CAREFUL)
+        sample = sample.without(clutter)
+        finding = _seeded_search(sample, CAREFUL)
         yield finding
         if finding.convincing:
             return

@@ -5,12 +5,11 @@ import numpy as np
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points, spread_rows
 from ellipsoid_fitter_ros.fitting.sample import Sample
-from ellipsoid_fitter_ros.fitting.surface import Surfaces, facing_of
+from ellipsoid_fitter_ros.fitting.surface import ONE_SIDED, Surfaces, facing_of
 from ellipsoid_fitter_ros.fitting.symmetric import outers, traces
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
 CLOSED_SPREAD = 0.25  # radii; wide, so that EM anneals from it
-ONE_SIDED = 5.0  # the length of `facing` from which only a hemisphere is sampled
 SQUEEZE = 1.2
 SHARPEN = 10.0
 
@@ -30,7 +29,7 @@ def seeds(sample: Sample, patches: int) -> Surfaces:
 
 def tightened(candidates: Surfaces) -> Surfaces:
     """Smaller and sharper, with the middle of the seen side in place: a way out for a fit that has taken in clutter."""
-    front = candidates.facing / np.maximum(np.linalg.norm(candidates.facing, axis=1, keepdims=True), ONE_SIDED)
+    front = candidates.front
     along = outers(front)
     # This keeps the curvature at the front: the depth shrinks by the square of what the width does.
     squeeze = IDENTITY * (1 + (SQUEEZE - 1) * traces(along)[:, None, None]) + (SQUEEZE**2 - SQUEEZE) * along

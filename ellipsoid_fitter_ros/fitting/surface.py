@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
+from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.fitting.linear import cholesky
-from ellipsoid_fitter_ros.fitting.sample import Sample
+from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.symmetric import dots
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 
 # A point with inlier probability w has a normal u, a residual r and a variance v. The moments are the sums of the
 # products of twelve terms, weighted by w / v: u, the coefficients of u u^T, r, r^2 and v.
@@ -26,6 +27,7 @@ LINEAR, QUADRATIC, SHAPE = slice(0, 3), slice(3, 9), slice(0, 9)
 RESIDUAL, RESIDUAL_SQUARED, VARIANCE = 9, 10, 11
 
 WIDEST_SPREAD = 0.45  # beyond this the shell is a filled blob
+ONE_SIDED = 5.0  # the length of `facing` from which only a hemisphere is sampled
 
 _IDENTITY_9 = np.eye(9)
 RIDGE = 1 + 1e-12 * _IDENTITY_9  # a factor that keeps the sums over a few exact points from being singular
@@ -48,13 +50,33 @@ class Surfaces(NamedTuple):
         return cls(ellipsoid.center[None], to_sphere[None], noise[None], np.zeros((1, 3)), np.array([share]))
 
     @classmethod
+    def none(cls) -> Surfaces:
+        return cls(np.empty((0, 3)), np.empty((0, 3, 3)), np.empty((0, 3, 3)), np.empty((0, 3)), np.empty(0))
+
+    @classmethod
     def joined(cls, *batches: Surfaces) -> Surfaces:
         return cls(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
 
-    def chosen(self, rows: NDArray[np.intp]) -> Surfaces:
+    def chosen(self, rows: NDArray[np.integer] | slice) -> Surfaces:
         return Surfaces(*(part[rows] for part in self))
 
-    def towards(self, point: Vector) -> Floats:
+    @property
+    def ellipsoids(self) -> Ellipsoids:
+        """With descending semi-axes. Their axes may be left-handed."""
+        curvatures, axes = np.linalg.eigh(self.to_sphere.swapaxes(1, 2) @ self.to_sphere)
+        return Ellipsoids(self.center, np.maximum(curvatures, 1e-15 * curvatures[:, 2:]) ** -0.5, axes)
+
+    @property
+    def front(self) -> Floats:
+        """(k, 3): the middle of the seen side on the unit sphere, or nearer to its centre if more than one is seen."""
+        return np.asarray(self.facing / np.maximum(np.sqrt(dots(self.facing, self.facing)), ONE_SIDED)[:, None])
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Of a single candidate."""
+        return bool(self.facing[0] @ self.facing[0] > (0.9 * ONE_SIDED) ** 2)
+
+    def towards(self, point: Floats) -> Floats:
         """(k, 3) unit vectors from the centres to a point."""
         offsets = (self.to_sphere @ (point - self.center)[..., None])[..., 0]
         return np.asarray(offsets / np.sqrt(dots(offsets, offsets) + 1e-300)[:, None])
@@ -65,6 +87,7 @@ class Expectation(NamedTuple):
     evidence: Floats  # (k,) log-likelihood over that of the background alone
     inliers: Floats  # (k,) expected number
     known: Floats  # (k,) share of the information that is left after the doubt about which points are inliers
+    offered: Floats  # (k,) number of the points that rival surfaces leave to it and the background
 
     def occam_cost(self) -> Floats:
         """The evidence that nine free parameters gain by luck. It cancels the spike of a fit through nine points."""
@@ -81,13 +104,13 @@ class Contacts(NamedTuple):
     weight: Floats  # probability of being an inlier
 
 
-def expect(surfaces: Surfaces, sample: Sample) -> Expectation:
-    return Expectation(*_kernels.surface_moments(sample.points, surfaces, sample.volume))
+def expect(surfaces: Surfaces, seen: Observations) -> Expectation:
+    return Expectation(*_kernels.surface_moments(seen.arrays, surfaces))
 
 
-def contacts(surface: Surfaces, sample: Sample, points: Points) -> Contacts:
-    rows = _kernels.surface_contacts(points, surface, sample.volume)
-    return Contacts(rows[:3], rows[3], rows[4], rows[5])
+def contacts(surface: Surfaces, seen: Observations) -> Contacts:
+    rows = _kernels.surface_contacts(seen.arrays, surface)[0]
+    return Contacts(rows[:3], rows[3], rows[4], rows[5] / (1 + rows[5]))
 
 
 def facing_of(mean_normal: Floats) -> Floats:

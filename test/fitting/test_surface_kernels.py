@@ -31,7 +31,8 @@ def plain_contacts(points, center, to_sphere, noise, facing, share):
 
 
 @pytest.mark.parametrize("count", [1, 128, 333])
-def test_contacts_and_moments(instruction_set, count):
+@pytest.mark.parametrize("has_rivals", [False, True])
+def test_contacts_and_moments(instruction_set, count, has_rivals):
     rng = np.random.default_rng(count)
     points = unit_vectors(rng, count) + 0.2 * rng.normal(size=(count, 3))
     roots = 0.1 * (np.eye(3) + 0.4 * rng.normal(size=(3, 3, 3)))
@@ -44,16 +45,25 @@ def test_contacts_and_moments(instruction_set, count):
         rng.random(3),
     )
 
-    moments, evidence, inliers, known = _kernels.surface_moments(points, surfaces, VOLUME)
+    rivals = rng.exponential(size=(3, count)) if has_rivals else np.zeros((3, count))
+    shared = points[None], np.array([VOLUME]), np.empty((0, 0))
+    seen = (np.array(3 * [points]), np.full(3, VOLUME), rivals) if has_rivals else shared
+
+    moments, evidence, inliers, known, offered = _kernels.surface_moments(seen, surfaces)
+    contacts = _kernels.surface_contacts(seen, surfaces)
 
     for k in range(3):
         u, residual, variance, odds = plain_contacts(points, *(part[k] for part in surfaces))
+        left = ((1 + odds) / (1 + odds + rivals[k])).sum()
+        odds /= 1 + rivals[k]
         weight = odds / (1 + odds)
-        rows = _kernels.surface_contacts(points, tuple(part[k : k + 1] for part in surfaces), VOLUME)
-        assert_allclose(rows, np.vstack([u.T, residual, variance, weight]), rtol=1e-4, atol=1e-7)
+        assert_allclose(contacts[k], np.vstack([u.T, residual, variance, odds]), rtol=1e-4, atol=1e-7)
         terms = np.c_[u, u**2, np.sqrt(2) * u[:, [0, 0, 1]] * u[:, [1, 2, 2]], residual, residual**2, variance]
         assert_allclose(moments[k], terms.T * (weight / variance) @ terms, rtol=1e-4, atol=1e-2)
-        assert evidence[k] == pytest.approx(np.log((1 + odds) * (1 - surfaces[4][k])).sum(), rel=1e-4, abs=1e-4)
+        assert evidence[k] == pytest.approx(
+            np.log1p(odds).sum() + left * np.log(1 - surfaces[4][k]), rel=1e-4, abs=1e-4
+        )
+        assert offered[k] == pytest.approx(left, rel=1e-4)
         assert inliers[k] == pytest.approx(weight.sum(), rel=1e-4)
         missing = (weight * (1 - weight) * residual**2 / variance).sum()
         assert known[k] == pytest.approx(1 - missing / weight.sum(), abs=1e-4)
@@ -68,4 +78,4 @@ def test_spacings_are_squared_distances_to_the_sixth_neighbour(instruction_set, 
 def test_arrays_of_the_wrong_shape_are_refused():
     surfaces = np.ones((2, 3)), *2 * [np.ones((1, 3, 3))], np.ones((2, 3)), np.ones(2)
     with pytest.raises(ValueError, match="shape"):
-        _kernels.surface_moments(np.ones((5, 3)), surfaces, VOLUME)
+        _kernels.surface_moments((np.ones((1, 5, 3)), np.ones(1), np.empty((0, 0))), surfaces)
