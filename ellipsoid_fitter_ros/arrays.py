@@ -14,6 +14,7 @@ Points: TypeAlias = Floats  # (n, 3)
 Singles: TypeAlias = NDArray[np.float32]
 Mask: TypeAlias = NDArray[np.bool_]  # (n,)
 Indices: TypeAlias = NDArray[np.int32]  # (n,)
+Labels: TypeAlias = NDArray[np.int64]  # (n,); 0 is the background
 
 
 def frozen_copy(values: object, shape: tuple[int, ...], name: str) -> Floats:
@@ -51,6 +52,22 @@ def as_viewpoint(values: object, count: int) -> Floats | None:
     if not np.isfinite(viewpoint).all():
         raise ValueError("viewpoint must be finite; pass None if it is unknown")
     return viewpoint
+
+
+def as_labels(values: object, count: int) -> Labels | None:
+    """None, or one whole number for each of `count` points. NaN counts as 0, the background."""
+    if values is None:
+        return None
+    labels = np.asarray(values)
+    if labels.shape != (count,):
+        raise ValueError(f"labels must hold one number for each of the {count} points, not shape {labels.shape}")
+    if labels.dtype.kind not in "biuf":
+        raise ValueError(f"labels must be whole numbers, not of type {labels.dtype}")
+    if labels.dtype.kind == "f":
+        labels = np.where(np.isnan(labels), 0, labels)
+        if (wrong := (labels != np.trunc(labels)) | (abs(labels) >= 2.0**63)).any():
+            raise ValueError(f"labels must be whole numbers, not {labels[wrong][0]:g}")
+    return labels.astype(np.int64, copy=False)
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Mask, Points
+from ellipsoid_fitter_ros.cloud.sight import Sight
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 
@@ -35,6 +36,7 @@ class Frame:
     stage_seconds: dict[str, float] = field(default_factory=dict)  # in the order in which the stages ran
     advice: str = ""  # a hint about the settings, which a pipeline gives only once
     ground: Mask = field(default_factory=lambda: np.empty(0, bool))  # for each of `planes`, whether it is ground
+    sights: tuple[Sight, ...] = ()  # what each sensor saw
 
     @classmethod
     def failed(cls, cause: str) -> Frame:

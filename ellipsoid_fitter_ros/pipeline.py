@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.cloud.decode import CloudError
+from ellipsoid_fitter_ros.cloud.intake import Intake
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud, View
 from ellipsoid_fitter_ros.cloud.voxel import downsample
@@ -32,13 +33,13 @@ class Pipeline:
     def __init__(self, config: Config | None = None, ids: Iterator[int] | None = None) -> None:
         self.config = config or Config()
         self._tracker = Tracker(itertools.count(1) if ids is None else ids)
-        self._coverer = Coverer()
+        self._intake, self._coverer = Intake(), Coverer()
         self._advised = False
 
     def reset(self) -> None:
         """Forgets the tracks."""
         self._tracker.reset()
-        self._coverer = Coverer()
+        self._intake, self._coverer = Intake(), Coverer()
 
     def process(
         self,
@@ -47,22 +48,26 @@ class Pipeline:
         viewpoint: ArrayLike | None = None,
         cloud2target: RigidTransform | ArrayLike | None = None,
         cloud2body: RigidTransform | ArrayLike | None = None,
+        labels: ArrayLike | None = None,
+        target2fixed: RigidTransform | ArrayLike | None = None,
     ) -> Frame:
         """Bad data gives a FAILED frame; arguments of the wrong shape raise ValueError.
 
         `points` and `viewpoint` are in the cloud's frame. `cloud2target` leads to the output frame, and `cloud2body`
         to that of the exclusion boxes, if it is another. Each is a RigidTransform or a 4 x 4 matrix.
         """
-        return self.process_views([View(points, viewpoint, cloud2target, cloud2body)], stamp_ns)
+        return self.process_views([View(points, viewpoint, cloud2target, cloud2body, labels)], stamp_ns, target2fixed)
 
-    def process_views(self, views: Sequence[View], stamp_ns: int = 0) -> Frame:
+    def process_views(
+        self, views: Sequence[View], stamp_ns: int = 0, target2fixed: RigidTransform | ArrayLike | None = None
+    ) -> Frame:
         """Like `process`, for several clouds that are merged in the output frame."""
         if not views:
             raise ValueError("views must hold at least one View")
         watch = Stopwatch()
         self._tracker.advance(int(stamp_ns), self.config.tracking)
         try:
-            region = Region.of(views, self.config, watch)
+            region = self._intake.region(views, int(stamp_ns), self.config, watch)
             if self.config.scene.enabled or len(region.cloud) == 0:
                 frame = self._scene(region, watch)
             else:
@@ -70,7 +75,7 @@ class Pipeline:
         except (CloudError, FitError) as error:
             self._tracker.miss()
             return Frame.failed(str(error))
-        return replace(frame, points=region.cloud.points, stage_seconds=watch.seconds)
+        return replace(frame, points=region.cloud.points, sights=region.sights, stage_seconds=watch.seconds)
 
     def _scene(self, region: Region, watch: Stopwatch) -> Frame:
         config, scene = self.config, self.config.scene

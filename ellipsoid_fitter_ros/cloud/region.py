@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, thinned
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Points, as_labels, thinned
 from ellipsoid_fitter_ros.cloud.crop import checked_view, crop_view
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.sight import Sight
@@ -28,6 +28,7 @@ class Region:
     returns: int  # in the whole views
     sights: tuple[Sight, ...]  # their owners are rows of the cloud
     perspective: Perspective
+    labels: Labels | None = None  # a detector's, for each point
 
     @classmethod
     def of(cls, views: Sequence[View], config: Config, watch: Stopwatch) -> Region:
@@ -35,7 +36,7 @@ class Region:
         crop = config.crop
         box = (crop.min_x, crop.min_y, crop.min_z), (crop.max_x, crop.max_y, crop.max_z)
         clouds: list[Cloud] = []
-        sights, returns = [], 0
+        sights, labels, returns = [], [], 0
         for view in views:
             points, viewpoint = checked_view(view)
             own = list(_sights(points, viewpoint, config)) if config.scene.enabled else []
@@ -49,14 +50,26 @@ class Region:
                 own = [sight.renumbered(rows, _numbers(first, len(rows)), len(points)) for sight in own]
             sights += [sight.transformed(RigidTransform.of(view.cloud2target)) for sight in own]
             clouds.append(cloud)
+            given = as_labels(view.labels, len(points))
+            labels.append(None if given is None else given.take(rows))
             returns += count
             watch.lap("crop")
         sensors = np.array([sight.origin for sight in sights]).reshape(-1, 3)
-        return cls(Cloud.merged(clouds), returns, tuple(sights), Perspective(sensors, config.scene.near_range))
+        perspective = Perspective(sensors, config.scene.near_range)
+        return cls(Cloud.merged(clouds), returns, tuple(sights), perspective, _merged(labels, clouds))
 
     def only(self, rows: Indices) -> Region:
         sights = tuple(sight.renumbered(rows, _numbers(0, len(rows)), len(self.cloud)) for sight in self.sights)
-        return replace(self, cloud=self.cloud[rows], sights=sights)
+        labels = None if self.labels is None else self.labels.take(rows)
+        return replace(self, cloud=self.cloud[rows], sights=sights, labels=labels)
+
+
+def _merged(labels: list[Labels | None], clouds: list[Cloud]) -> Labels | None:
+    """A label means the same thing in every view."""
+    if all(own is None for own in labels):
+        return None
+    pairs = zip(labels, clouds, strict=True)
+    return np.concatenate([np.zeros(len(cloud), np.int64) if own is None else own for own, cloud in pairs])
 
 
 def _sights(points: Points, viewpoint: Floats | None, config: Config) -> Iterator[Sight]:

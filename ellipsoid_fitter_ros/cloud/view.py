@@ -19,6 +19,7 @@ class View:
     viewpoint: ArrayLike | None = None
     cloud2target: RigidTransform | ArrayLike | None = None
     cloud2body: RigidTransform | ArrayLike | None = None
+    labels: ArrayLike | None = None
 
 
 class DisposableView(View):

@@ -28,6 +28,10 @@ class InputConfig:
         maximum=86_400.0,
     )
     transform_wait: float = declare(0.2, "Seconds that a cloud waits for a late transform.", minimum=0.0, maximum=10.0)
+    scale: float = declare(
+        1.0, "Multiplies the coordinates: 0.001 for a cloud in millimetres.", minimum=1e-9, maximum=1e9
+    )
+    deskew: bool = declare(False, "Place each return with the transform at its own time, from the cloud's time field.")
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,18 @@ class ExcludeConfig:
 
 
 @dataclass(frozen=True)
+class RobotConfig:
+    enabled: bool = declare(False, "Drop the returns on the robot's own links, and on what it holds.")
+    padding: float = declare(
+        0.015,
+        "Distance from a link's collision shapes up to which a return is its own, in metres.",
+        minimum=0.0,
+        maximum=10.0,
+    )
+    description_file: str = declare("", "A URDF file; empty means the topic robot_description.")
+
+
+@dataclass(frozen=True)
 class VoxelConfig:
     leaf_size: float = declare(
         0.0, "Edge of the voxel grid that thins the points for fitting, in metres; 0 is off.", minimum=0.0, maximum=1e9
@@ -69,6 +85,11 @@ class VoxelConfig:
 @dataclass(frozen=True)
 class FitConfig:
     method: str = declare("auto", "auto: for what sensors see. mixture: the paper's.", choices=("auto", "mixture"))
+    shape: str = declare("any", "What the ellipsoids are known to be.", choices=("any", "spheroid", "sphere"))
+    min_semi_axis: float = declare(0.0, "Least semi-axis of an ellipsoid, in metres.", minimum=0.0, maximum=1e9)
+    max_semi_axis: float = declare(
+        math.inf, "Greatest semi-axis; equal to the least for a ball of known radius.", minimum=1e-9
+    )
 
 
 @dataclass(frozen=True)
@@ -101,6 +122,7 @@ class SceneConfig:
     up: tuple[float, ...] = declare(
         (0.0, 0.0, 1.0), "The upward direction in the output frame. Ground faces this way.", item_type=float
     )
+    label_field: str = declare("", "Field of the cloud with a detector's labels, 0 for background; empty for none.")
 
 
 @dataclass(frozen=True)
@@ -127,8 +149,22 @@ class TrackingConfig:
     max_distance: float = declare(
         0.15, "Metres, beyond its own radius, that an object may be from its predicted place.", minimum=0.0, maximum=1e9
     )
-    timeout: float = declare(0.5, "Seconds for which a lost object keeps its id.", minimum=0.0, maximum=3600.0)
+    timeout: float = declare(
+        0.5, "Seconds for which a lost object keeps its id, after its memory has ended.", minimum=0.0, maximum=3600.0
+    )
     velocity_window: float = declare(0.5, "Seconds over which velocity is averaged.", minimum=0.0, maximum=60.0)
+    memory: float = declare(
+        0.0, "Seconds for which what is hidden keeps its bounds; 0 is off.", minimum=0.0, maximum=3600.0
+    )
+    fixed_frame: str = declare(
+        "", "A frame that stands still, such as odom, for memory, motion and deskewing; empty means the output frame."
+    )
+
+
+@dataclass(frozen=True)
+class MoveItConfig:
+    enabled: bool = declare(False, "Publish the obstacles into MoveIt's planning scene.")
+    max_rate: float = declare(5.0, "Most planning scene diffs per second.", minimum=0.01, maximum=1000.0)
 
 
 @dataclass(frozen=True)
@@ -143,11 +179,13 @@ class Config:
     sensor: SensorConfig = SensorConfig()
     crop: CropConfig = CropConfig()
     exclude: ExcludeConfig = ExcludeConfig()
+    robot: RobotConfig = RobotConfig()
     voxel: VoxelConfig = VoxelConfig()
     fit: FitConfig = FitConfig()
     scene: SceneConfig = SceneConfig()
     bounds: BoundsConfig = BoundsConfig()
     tracking: TrackingConfig = TrackingConfig()
+    moveit: MoveItConfig = MoveItConfig()
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -205,7 +243,17 @@ def _check_agreement(config: Config) -> None:
         raise ConfigError("sensor.frame and sensor.unknown contradict each other; set only one")
     if len(config.scene.up) != 3 or not 0 < math.hypot(*config.scene.up) < math.inf:
         raise ConfigError(f"scene.up must be three finite numbers, not all 0, but is {list(config.scene.up)}")
+    if config.moveit.enabled and not config.scene.enabled:
+        raise ConfigError("moveit.enabled needs scene.enabled, since one ellipsoid per cloud leaves obstacles out")
+    _check_fit(config.fit)
     _check_boxes(config.exclude.boxes)
+
+
+def _check_fit(fit: FitConfig) -> None:
+    if (least := fit.min_semi_axis) > (greatest := fit.max_semi_axis):
+        raise ConfigError(f"fit.min_semi_axis ({least:g}) is above fit.max_semi_axis ({greatest:g})")
+    if fit.method == "mixture" and fit != FitConfig(method="mixture"):
+        raise ConfigError("fit.shape, fit.min_semi_axis and fit.max_semi_axis apply to fit.method auto only")
 
 
 def _check_boxes(corners: tuple[float, ...]) -> None:

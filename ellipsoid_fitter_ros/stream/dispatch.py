@@ -103,9 +103,12 @@ class Dispatcher:
         stamp_ns: int = 0,
         frame_id: str = "",
         viewpoint: ArrayLike | None = _ORIGIN,
+        labels: ArrayLike | None = None,
     ) -> Result:
         """As `process`, for (n, 3) points. `sensor.frame` and `sensor.unknown` overrule the viewpoint."""
-        return self._process(source, lambda: View(_within_limit(points), viewpoint), frame_name(frame_id), stamp_ns)
+        return self._process(
+            source, lambda: View(_within_limit(points), viewpoint, labels=labels), frame_name(frame_id), stamp_ns
+        )
 
     def process_once(self, cloud: Any) -> Result:
         """The result for this PointCloud2 alone, with ids of its own. Tracks and fused views are left alone."""
