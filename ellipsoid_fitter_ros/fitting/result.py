@@ -27,3 +27,4 @@ class Fit:
     coverage: float  # share of the surface that the inliers sample
     is_ellipsoid: bool  # the points really lie on it, and determine it
     covariance: Floats | None  # 9 x 9 over the centre and the upper triangle of `ellipsoid.matrix`; None if unknown
+    label: int | None = None  # the detector's label that it answers
