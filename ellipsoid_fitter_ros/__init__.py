@@ -5,6 +5,7 @@ from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.collision import BlindError, Clearance, clearance
 from ellipsoid_fitter_ros.config import Config, ConfigError
 from ellipsoid_fitter_ros.fitting.fit import fit_ellipsoid
+from ellipsoid_fitter_ros.fitting.many import fit_ellipsoids
 from ellipsoid_fitter_ros.fitting.mixture import MixtureOptions
 from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.frame import Frame, Status
@@ -38,4 +39,5 @@ __all__ = [
     "distance_between",
     "distance_to_capsules",
     "fit_ellipsoid",
+    "fit_ellipsoids",
 ]

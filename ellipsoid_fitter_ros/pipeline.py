@@ -15,15 +15,13 @@ from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.result import FitError
 from ellipsoid_fitter_ros.frame import Frame, Status
-from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.cover import Coverer
-from ellipsoid_fitter_ros.scene.objects import split_objects
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 from ellipsoid_fitter_ros.scene.single import bound_single, fit_single, scene_advice
 from ellipsoid_fitter_ros.scene.surfaces import split_surfaces
 from ellipsoid_fitter_ros.stopwatch import Stopwatch
-from ellipsoid_fitter_ros.tracking.searches import fit_objects
+from ellipsoid_fitter_ros.tracking.recognition import Recogniser
 from ellipsoid_fitter_ros.tracking.tracker import Tracker
 
 
@@ -33,13 +31,13 @@ class Pipeline:
     def __init__(self, config: Config | None = None, ids: Iterator[int] | None = None) -> None:
         self.config = config or Config()
         self._tracker = Tracker(itertools.count(1) if ids is None else ids)
-        self._intake, self._coverer = Intake(), Coverer()
+        self._intake, self._recogniser, self._coverer = Intake(), Recogniser(), Coverer()
         self._advised = False
 
     def reset(self) -> None:
         """Forgets the tracks."""
         self._tracker.reset()
-        self._intake, self._coverer = Intake(), Coverer()
+        self._intake, self._recogniser, self._coverer = Intake(), Recogniser(), Coverer()
 
     def process(
         self,
@@ -78,21 +76,17 @@ class Pipeline:
         return replace(frame, points=region.cloud.points, sights=region.sights, stage_seconds=watch.seconds)
 
     def _scene(self, region: Region, watch: Stopwatch) -> Frame:
-        config, scene = self.config, self.config.scene
+        config = self.config
         surfaces, rest = split_surfaces(region, config)
         watch.lap("planes")
         # An ellipsoid with something attached needs two bounds at least, and a facet one slab.
-        most = min(scene.max_objects, (config.bounds.max_count - len(surfaces.rectangles)) // 2)
-        objects = split_objects(rest, scene.cluster_gap, scene.min_points, most, surfaces.up)
-        watch.lap("clusters")
-        voxels = [downsample(cloud, config.voxel.leaf_size) for cloud in objects.clouds]
-        watch.lap("voxels")
+        most = min(config.scene.max_objects, (config.bounds.max_count - len(surfaces.rectangles)) // 2)
+        objects, voxels, fits = self._recogniser.recognise(
+            rest, surfaces.up, most, self._tracker.seconds, config, watch
+        )
         tracks = self._tracker.match(objects.centroids, objects.radii, config.tracking)
-        watch.lap("track")
-        boxes = principal_boxes(objects.pieces)
-        fits = fit_objects(voxels, boxes, tracks, self._tracker.frames, config.fit.method, region.sights)
-        watch.lap("fit")
         fits = [track.update(fit, config.tracking.velocity_window) for track, fit in zip(tracks, fits, strict=True)]
+        self._recogniser.expect([track.velocity for track in tracks])
         watch.lap("track")
         cover = self._coverer.cover(region, surfaces, objects, fits, voxels, config)
         unassigned = np.count_nonzero(~cover.all_bounds.hold(objects.speckle) & ~cover.slabs.hold(objects.speckle))

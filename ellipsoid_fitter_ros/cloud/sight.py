@@ -6,7 +6,7 @@ Nothing relies on the order of the points or on the sensor's pose: the pattern o
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +20,7 @@ NO_RETURN, DROPPED = -1, -2  # owners of pixels; a dropped return still hides wh
 PIXELS = 0.002, 0.02  # least and greatest, in radians
 WIDEST_GAP = math.radians(5)  # between neighbouring rays
 MOST_BEHIND = 1 / 3  # share of the returns; a glossy floor or foliage puts fewer behind others
+MOST_VIEWPOINTS = 8  # in one view; with more it is a map, which no image can stand for
 SURVEY = 2000
 
 
@@ -91,6 +92,17 @@ class Sight:
             -1, 1
         )
         return float(np.mean(ranges > self.ranges.take(around, mode="clip").max(axis=0)))
+
+
+def sights_of(points: Points, viewpoint: Floats | None, finest: float, depth: float) -> Iterator[Sight]:
+    """One for each distinct viewpoint that the points do not contradict."""
+    if viewpoint is None:
+        return
+    origins = viewpoint[None] if viewpoint.ndim == 1 else np.unique(thinned(viewpoint, 1000), axis=0)
+    for origin in origins if len(origins) <= MOST_VIEWPOINTS else ():
+        rows = None if viewpoint.ndim == 1 else np.flatnonzero((viewpoint == origin).all(axis=1)).astype(np.int32)
+        if sight := Sight.of(points if rows is None else points[rows], origin, finest, depth):
+            yield sight if rows is None else sight.renumbered(np.arange(len(rows), dtype=np.int32), rows, len(rows))
 
 
 def leads(sights: Sequence[Sight], places: Points) -> Singles:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.config.settings import FitConfig
 from ellipsoid_fitter_ros.fitting.linear import solve
 from ellipsoid_fitter_ros.fitting.symmetric import dots, to_coefficients, to_matrices
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
@@ -39,6 +40,11 @@ class Prior(NamedTuple):
         if least > greatest:
             raise ValueError(f"sizes contradict each other: the least ({least:g}) is above the greatest ({greatest:g})")
         return cls("sphere" if least == greatest else shape, least, greatest)
+
+    @classmethod
+    def set_in(cls, config: FitConfig) -> Prior:
+        least, greatest = config.min_semi_axis, config.max_semi_axis
+        return cls("sphere" if least == greatest else config.shape, least, greatest)
 
     @property
     def is_free(self) -> bool:

@@ -41,12 +41,6 @@ class Observations:
         """As the kernels take them."""
         return self.points if self.points.ndim == 3 else self.points[None], np.ravel(self.volume), self.rivals
 
-    def after(self, first: int) -> Observations:
-        """Those of the surfaces from this row on."""
-        return replace(
-            self, points=self.points[first:], volume=np.ravel(self.volume)[first:], rivals=self.rivals[first:]
-        )
-
     def __len__(self) -> int:
         return int(self.points.shape[-2])
 

@@ -65,10 +65,11 @@ def settle(finding: Finding, outline: Outline | None) -> Settled:
         finding = Finding.of(solution._replace(iterations=iterations + solution.iterations + 1), sample)
     settled = bool(step @ step < SMALL_STEP**2)
     solution = finding.solution._replace(converged=first.solution.converged if finding is first else settled)
+    is_round = finding.quality.is_round or (outline is not None and outline.is_of_round(surface))
     quality = finding.quality._replace(
-        uncertainty=worst_deviation(measured),
+        uncertainty=worst_deviation(covariance if is_round else measured),
         closing=closing_of(surface, finding.inliers, finding.quality.independent),
-        is_round=finding.quality.is_round or (outline is not None and outline.is_of_round(surface)),
+        is_round=is_round,
     )
     return Settled(
         finding._replace(solution=solution, quality=quality),

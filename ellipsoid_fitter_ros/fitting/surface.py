@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.arrays import Floats, Mask
 from ellipsoid_fitter_ros.fitting.linear import cholesky
 from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.symmetric import dots
@@ -57,7 +57,7 @@ class Surfaces(NamedTuple):
     def joined(cls, *batches: Surfaces) -> Surfaces:
         return cls(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
 
-    def chosen(self, rows: NDArray[np.integer] | slice) -> Surfaces:
+    def chosen(self, rows: NDArray[np.integer] | Mask | slice) -> Surfaces:
         return Surfaces(*(part[rows] for part in self))
 
     @property

@@ -24,8 +24,11 @@ SCENE_POINTS, SCENE_SIZE, LIDAR_SIZE = 3000, 0.8, 4.0
 
 def fit_single(cloud: Cloud, initial: Fit | None, config: Config) -> Fit:
     """Raises FitError. A fit that is no ellipsoid and lies far from its points gives way to a stand-in."""
+    sizes = config.fit.min_semi_axis, config.fit.max_semi_axis
     try:
-        fit = fit_ellipsoid(cloud.points, cloud.viewpoint, config.fit.method, initial)
+        fit = fit_ellipsoid(
+            cloud.points, cloud.viewpoint, config.fit.method, initial, shape=config.fit.shape, sizes=sizes
+        )
     except CoplanarError:
         fit = None
     if fit is not None and fit.is_ellipsoid:

@@ -1,47 +1,107 @@
-"""A fit for every object of a scene, with the costly search spent only where it can change the answer."""
+"""A stream's ellipsoids: those of the last frame are followed, and the costly search goes where things have changed."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ellipsoid_fitter_ros.cloud.sight import Sight
-from ellipsoid_fitter_ros.cloud.view import Cloud
-from ellipsoid_fitter_ros.fitting.result import Fit
-from ellipsoid_fitter_ros.geometry.shapes import Slabs
-from ellipsoid_fitter_ros.scene.shapes import FLATTEST, ellipsoid_fit, stand_ins
-from ellipsoid_fitter_ros.tracking.tracker import Track
+import numpy as np
+from scipy.spatial import cKDTree
 
-FEWEST_POINTS = 40
-NEW_SEARCHES = 2  # per frame of a familiar scene; further new objects are enclosed now and searched next
-UNFAMILIAR = 0.8  # share of new objects; in a drive through bushes, half of them may be new in every frame
+from ellipsoid_fitter_ros.arrays import Mask, Vector
+from ellipsoid_fitter_ros.fitting.em import improve
+from ellipsoid_fitter_ros.fitting.found import Found, surfaces_of
+from ellipsoid_fitter_ros.fitting.heap import FEWEST_INLIERS, confirmed, search
+from ellipsoid_fitter_ros.fitting.linear import solve
+from ellipsoid_fitter_ros.fitting.patches import distinct
+from ellipsoid_fitter_ros.fitting.rivalry import Heap
+from ellipsoid_fitter_ros.fitting.surface import LINEAR, RESIDUAL, Surfaces, expect
+from ellipsoid_fitter_ros.fitting.symmetric import dots
+from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
+from ellipsoid_fitter_ros.scene.objects import Objects
+
+CHECKED_POINTS = 256
+STILL = 16.0  # chi-square of the shift that the points ask for
+CATCH = 0.1  # radii of noise, with which a surface finds points that have moved
+CATCHING_STEPS = 3
+CHANGED = 0.15  # radii by which an object has moved or grown since it was searched
+PAUSE = 3  # frames after a search in vain
 RECHECK_FRAMES = 15
-CHANGED = 1.15  # ratio of radii that makes an object worth another look at once
+SEARCHED_POINTS = 16_000  # in a frame of a stream
 
 
-def fit_objects(
-    objects: list[Cloud], boxes: Slabs, tracks: list[Track], frame: int, method: str, sights: Sequence[Sight]
-) -> list[Fit]:
-    """Objects that are no ellipsoids get a stand-in."""
-    eligible = [
-        row
-        for row, (cloud, extents) in enumerate(zip(objects, boxes.half_sizes.tolist(), strict=True))
-        if len(cloud) >= FEWEST_POINTS and min(extents) > FLATTEST * max(extents)
-    ]
-    fits = {}
-    for row in _due(sorted(eligible, key=lambda row: -len(objects[row])), tracks, frame):
-        tracks[row].searched = frame, tracks[row].radius
-        fits[row] = ellipsoid_fit(objects[row], tracks[row].warm_start(), method, sights)
-    return [fits.get(row) or stand_in for row, stand_in in enumerate(stand_ins(objects, boxes))]
+class Searches:
+    def __init__(self) -> None:
+        self._expected: list[Found] = []
+        self._velocities: list[Vector | None] = []
+        self._searched = np.empty((0, 5))  # the centroid, radius and frame of each object that was searched
+        self._frame = self._paused_until = 0
+
+    def follow(self, heap: Heap, seconds: float) -> list[Found]:
+        """The last frame's ellipsoids that are still there. One that the points confirm keeps its fit."""
+        self._frame += 1
+        if not self._expected or not len(heap.points):
+            return []
+        still = _are_still(heap, surfaces_of(self._expected))
+        pairs = zip(self._expected, self._velocities, still.tolist(), strict=True)
+        expected = [
+            last if stays or velocity is None else last.shifted(velocity * seconds) for last, velocity, stays in pairs
+        ]
+        kept = [each if stays else None for each, stays in zip(expected, still, strict=True)]
+        surfaces, anew = surfaces_of(expected), ~still
+        starts = _caught(heap, surfaces.chosen(anew))
+        rows = np.flatnonzero(anew).tolist()
+        turn = self._frame % max(len(still), RECHECK_FRAMES)  # so that no unlucky fit lasts
+        if turn < len(still) and still[turn]:
+            anew[turn], starts, rows = True, Surfaces.joined(starts, expected[turn].surface), [*rows, turn]
+        for row, found in zip(rows, confirmed(heap, starts, surfaces.chosen(~anew)), strict=True):
+            kept[row] = found or kept[row]
+        followed = [each for each in kept if each]
+        shapes = surfaces_of(followed).ellipsoids
+        followed = [followed[row] for row in distinct(shapes.centers, shapes.half_sizes[:, 1], len(followed))]
+        if len(followed) < len(expected):
+            self._paused_until = 0
+        return followed
+
+    def search(self, heap: Heap, objects: Objects, known: Sequence[Found], most: int) -> list[Found]:
+        """Further ellipsoids in the objects: in all at first, then in those that have changed or waited longest."""
+        if self._frame < self._paused_until or len(known) >= most:
+            return []
+        rows = len(known) + np.flatnonzero(objects.pieces.sizes[len(known) :] >= FEWEST_INLIERS)
+        states = np.c_[objects.centroids[rows], objects.radii[rows], np.full(len(rows), -np.inf)]
+        if len(self._searched) and len(rows):
+            distances, nearest = cKDTree(self._searched[:, :4]).query(states[:, :4])
+            same = distances < CHANGED * states[:, 3]
+            states[same] = self._searched[nearest[same]]
+        order = np.argsort(states[:, 4], kind="stable")
+        order = order[states[order, 4] <= self._frame - RECHECK_FRAMES]
+        if self._frame > 1:
+            sizes = objects.pieces.sizes[rows[order]]
+            order = order[sizes.cumsum() - sizes < SEARCHED_POINTS]
+        if not len(order):
+            return []
+        states[order] = np.c_[
+            objects.centroids[rows[order]], objects.radii[rows[order]], np.full(len(order), self._frame)
+        ]
+        self._searched = states[np.isfinite(states[:, 4])]
+        places = np.concatenate([objects.clouds[row].points for row in rows[order]])
+        found = search(heap, places, known, most - len(known), self._frame)
+        self._paused_until = 0 if found else self._frame + 1 + PAUSE
+        return found
+
+    def expect(self, found: Sequence[Found], velocities: Sequence[Vector | None]) -> None:
+        self._expected, self._velocities = list(found), list(velocities)
 
 
-def _due(rows: list[int], tracks: list[Track], frame: int) -> list[int]:
-    """All known ellipsoids, a few new or changed objects, and the one other that has waited longest."""
-    known, new, waiting = [], [], []
-    for row in rows:
-        track = tracks[row]
-        if track.fit is not None and track.fit.is_ellipsoid:
-            known.append(row)
-        elif track.searched is None or not track.searched[1] / CHANGED <= track.radius <= track.searched[1] * CHANGED:
-            new.append(row)
-        elif frame - track.searched[0] >= RECHECK_FRAMES:
-            waiting.append((track.searched[0], row))
-    familiar = len(new) < UNFAMILIAR * len(rows)
-    return known + (new[:NEW_SEARCHES] if familiar else new) + [row for _, row in sorted(waiting)[:1]]
+def _are_still(heap: Heap, surfaces: Surfaces) -> Mask:
+    expectation = expect(surfaces, heap.near(surfaces, CHECKED_POINTS, surfaces, 0))
+    pulls, stiffness = expectation.moments[:, RESIDUAL, LINEAR], expectation.moments[:, LINEAR, LINEAR] + IDENTITY
+    shifts = solve(stiffness, pulls[..., None])[..., 0]
+    as_many = expectation.inliers > np.maximum(0.75 * surfaces.share * expectation.offered, FEWEST_INLIERS)
+    return np.asarray(as_many & (dots(shifts, pulls) < STILL))
+
+
+def _caught(heap: Heap, surfaces: Surfaces) -> Surfaces:
+    if not len(surfaces.share):
+        return surfaces
+    surfaces = surfaces._replace(noise=surfaces.noise + CATCH**2 * IDENTITY)
+    return improve(surfaces, heap.near(surfaces, CHECKED_POINTS, surfaces, 0), CATCHING_STEPS)

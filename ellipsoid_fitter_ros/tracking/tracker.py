@@ -14,7 +14,6 @@ from scipy.spatial.distance import cdist
 from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
 from ellipsoid_fitter_ros.config.settings import TrackingConfig
 from ellipsoid_fitter_ros.fitting.result import Fit
-from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.tracking.steady import steadied
 
 MAX_TRACKS = 2000  # twice the most objects of a frame; those lost for longest go first
@@ -38,17 +37,8 @@ class Track:
     stamp_ns: int
     fit: Fit | None = None
     velocity: Vector | None = None
-    shift: Vector = field(default_factory=lambda: np.zeros(3))  # of the centroid since `fit`
     misses: int = 0  # frames since it was seen
-    searched: tuple[int, float] | None = None  # frame and radius when its points were last searched for an ellipsoid
     sightings: deque[Sighting] = field(default_factory=lambda: deque(maxlen=MOST_SIGHTINGS))
-
-    def warm_start(self) -> Fit | None:
-        """The last fit, moved as the points have, if it was an ellipsoid."""
-        if self.fit is None or not self.fit.is_ellipsoid:
-            return None
-        last = self.fit.ellipsoid
-        return replace(self.fit, ellipsoid=Ellipsoid(last.center + self.shift, last.semi_axes, last.rotation))
 
     def update(self, fit: Fit, window: float) -> Fit:
         """Takes this frame's fit, and returns it with its axes named as before."""
@@ -74,7 +64,7 @@ class Tracker:
 
     def reset(self) -> None:
         self.tracks: list[Track] = []  # the most recently seen first
-        self.frames = 0
+        self.seconds = 0.0  # since the frame before
         self._stamp_ns = 0
 
     def advance(self, stamp_ns: int, config: TrackingConfig) -> None:
@@ -82,7 +72,7 @@ class Tracker:
         if stamp_ns < self._stamp_ns:
             self.reset()
         self.tracks = [track for track in self.tracks if _alive(track, stamp_ns, config)][:MAX_TRACKS]
-        self.frames, self._stamp_ns = self.frames + 1, stamp_ns
+        self.seconds, self._stamp_ns = (stamp_ns - self._stamp_ns) / 1e9, stamp_ns
 
     def match(self, centroids: Points, radii: Floats, config: TrackingConfig) -> list[Track]:
         """A track for each object of this frame: the one that predicts it, or a new one."""
@@ -91,7 +81,7 @@ class Tracker:
         seen = []
         for row, (centroid, radius) in enumerate(zip(centroids, radii.tolist(), strict=True)):
             track = known.get(row) or Track(next(self._ids), centroid, radius, self._stamp_ns)
-            track.shift, track.misses = centroid - track.centroid, 0
+            track.misses = 0
             track.centroid, track.radius, track.stamp_ns = centroid, radius, self._stamp_ns
             seen.append(track)
         self.tracks = seen + [track for track in self.tracks if track.misses]

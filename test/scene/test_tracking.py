@@ -39,9 +39,10 @@ def test_objects_that_pass_each_other_keep_their_ids_and_show_their_velocity():
     assert_allclose(found[-1][1].velocity, TABLE2CAMERA.rotation @ (-0.5, 0, 0), atol=0.04)
 
 
-def test_a_still_ellipsoid_is_refitted_from_its_last_fit():
+def test_a_still_ellipsoid_keeps_its_fit():
     first, second = (frame.objects[0].fit for frame in run(tabletop(), [[BALL], [BALL]]))
-    assert second.iterations < first.iterations
+    assert second.is_ellipsoid
+    assert (second.ellipsoid.center == first.ellipsoid.center).all()
 
 
 @pytest.mark.parametrize(("absence", "same"), [(2, True), (12, False)])

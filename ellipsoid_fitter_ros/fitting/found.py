@@ -1,0 +1,58 @@
+"""An ellipsoid that was found among other things, and the points that are its own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Indices, Mask, Points, Vector
+from ellipsoid_fitter_ros.fitting.result import Fit
+from ellipsoid_fitter_ros.fitting.settle import Settled
+from ellipsoid_fitter_ros.fitting.surface import Surfaces
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
+
+OWN = 4.0  # standard deviations of the noise
+
+
+class Found(NamedTuple):
+    surface: Surfaces  # one
+    fit: Fit  # without inliers
+
+    @classmethod
+    def of(cls, settled: Settled) -> Found:
+        return cls(settled.finding.solution.surface, settled.report(np.empty(0, bool), 1 - settled.finding.share))
+
+    def shifted(self, shift: Vector) -> Found:
+        last = self.fit.ellipsoid
+        fit = replace(self.fit, ellipsoid=Ellipsoid(last.center + shift, last.semi_axes, last.rotation))
+        return Found(self.surface._replace(center=self.surface.center + shift), fit)
+
+
+def among(fit: Fit, points: Points) -> Fit:
+    """As the fit of an object that has these points."""
+    inliers = on_surfaces([fit], points)[1]
+    return replace(fit, inliers=inliers, outlier_ratio=1 - np.count_nonzero(inliers) / max(len(points), 1))
+
+
+def surfaces_of(found: Sequence[Found]) -> Surfaces:
+    return Surfaces.joined(Surfaces.none(), *(each.surface for each in found))
+
+
+def claims(found: Sequence[Found], points: Points) -> Indices:
+    """For each point, the ellipsoid that it lies on or in, or -1."""
+    return on_surfaces([each.fit for each in found], points)[0]
+
+
+def on_surfaces(fits: Sequence[Fit], points: Points) -> tuple[Indices, Mask]:
+    """The claims, and which of the points are not deep inside."""
+    shapes = Ellipsoids.of([fit.ellipsoid for fit in fits])
+    shortest = shapes.half_sizes.min(axis=1)
+    skins = OWN * np.array([fit.sigma for fit in fits]) + 1e-5 * shortest
+    owners, distances = _kernels.nearest_surfaces(shapes.arrays, points, 1 + skins / shortest)
+    skins = np.append(skins, 0.0).take(owners)
+    return np.where(distances < skins, owners, np.int32(-1)), abs(distances) < skins

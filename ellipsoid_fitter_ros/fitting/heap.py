@@ -1,0 +1,113 @@
+"""Finding every ellipsoid among points: seed at convex patches, grow together, and keep those that stand the tests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ellipsoid_fitter_ros.arrays import Floats, Points
+from ellipsoid_fitter_ros.fitting.em import allowed, converge, improve
+from ellipsoid_fitter_ros.fitting.finding import Finding
+from ellipsoid_fitter_ros.fitting.found import Found, claims, surfaces_of
+from ellipsoid_fitter_ros.fitting.patches import Balls, convex_patches, distinct
+from ellipsoid_fitter_ros.fitting.prior import Prior
+from ellipsoid_fitter_ros.fitting.rivalry import Heap, own_part
+from ellipsoid_fitter_ros.fitting.sample import Observations
+from ellipsoid_fitter_ros.fitting.settle import settle
+from ellipsoid_fitter_ros.fitting.solid import FLATTEST, is_solid, seen_through
+from ellipsoid_fitter_ros.fitting.surface import LINEAR, ONE_SIDED, QUADRATIC, VARIANCE, Expectation, Surfaces, expect
+from ellipsoid_fitter_ros.fitting.symmetric import outers, to_matrices, traces
+from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
+
+GROWTH = (128, 3), (192, 4), (256, 4)  # points for each surface, and steps
+FINAL_POINTS, FINAL_STEPS = 2048, 6
+FIRST_SPREAD = 0.04  # radii
+SMALLER = 0.85
+FEWEST_INLIERS = 25
+MOST_SEEDS = 200  # in a round
+MOST_ROUNDS = 20
+
+# A surface that is still growing is given up only if it is far from being an ellipsoid.
+HOPEFUL_WRAP, HOPEFUL_NOISE, HOPEFUL_THROUGH = 0.05, 0.3, 6.0
+
+
+def search(heap: Heap, places: Points, known: Sequence[Found], most: int, turn: int = 0) -> list[Found]:
+    """At most so many further ellipsoids, seeded among `places`. Each round looks at what the last has left."""
+    found: list[Found] = []
+    tried = Balls.none()
+    for step in range(MOST_ROUNDS):
+        balls = convex_patches(places, heap.eye, heap.prior, turn + step)
+        centers, radii = np.r_[tried.centers, balls.centers], np.r_[tried.radii / 2, balls.radii]
+        balls = balls.at(distinct(centers, radii, MOST_SEEDS, len(tried.radii)) - len(tried.radii))
+        tried, settled = Balls.joined(tried, balls), surfaces_of([*known, *found])
+        grown = _grown(heap, balls, settled)
+        new = [each for each in confirmed(heap, grown, settled) if each]
+        found += new
+        if not new or len(found) >= most:
+            break
+        places = places[claims(new, places) < 0]
+    return found[:most]
+
+
+def confirmed(heap: Heap, surfaces: Surfaces, settled: Surfaces) -> list[Found | None]:
+    """The ellipsoid that each of the surfaces ends on, if any. The `settled` ones compete, and hold still."""
+    if not len(surfaces.share):
+        return []
+    rivals = Surfaces.joined(settled, surfaces)
+    seen = heap.near(surfaces, FINAL_POINTS, rivals, len(settled.share))
+    surfaces = improve(surfaces, seen, 1)
+    return [
+        _ellipsoid(heap, surfaces.chosen(slice(row, row + 1)), own_part(seen, row)) for row in range(len(seen.points))
+    ]
+
+
+def _ellipsoid(heap: Heap, surface: Surfaces, seen: Observations, retry: bool = True) -> Found | None:
+    if len(seen) < FEWEST_INLIERS:
+        return None
+    finding = Finding.of(converge(surface, seen, FINAL_STEPS), seen)
+    if finding.solution.expectation.inliers[0] < FEWEST_INLIERS or not finding.quality.plausible:
+        return None
+    settled = settle(finding, finding.outline(heap.sights))
+    if is_solid(settled, heap):
+        return Found.of(settled)
+    if retry and finding.quality.noise > FIRST_SPREAD:
+        return _ellipsoid(heap, improve(_sharper(finding.solution.surface), seen, FINAL_STEPS), seen, retry=False)
+    return None
+
+
+def _sharper(surface: Surfaces) -> Surfaces:
+    """A smaller ball with the same front, for the usual false optimum has taken in its stand or its neighbour."""
+    radius = SMALLER * float(surface.ellipsoids.half_sizes[0, 2])
+    return allowed(surface, Prior.of("sphere", (radius, radius)))._replace(noise=IDENTITY[None] * FIRST_SPREAD**2 / 4)
+
+
+def _grown(heap: Heap, balls: Balls, settled: Surfaces) -> Surfaces:
+    """The surfaces that grow from the balls and may be ellipsoids, the likeliest first."""
+    spreads = np.hypot(FIRST_SPREAD, balls.residuals / balls.radii)[:, None, None]
+    to_sphere, shares = IDENTITY / balls.radii[:, None, None], np.full(len(spreads), 0.5)
+    surfaces = Surfaces(balls.centers, to_sphere, IDENTITY * spreads**2, ONE_SIDED * balls.normals, shares)
+    first = len(settled.share)
+    for stage, (points, steps) in enumerate(GROWTH, 1):
+        if not len(surfaces.share):
+            break
+        # A young seed is no rival, or two on one ellipsoid would each keep half of it.
+        rivals = Surfaces.joined(settled, surfaces) if stage == len(GROWTH) else settled
+        seen = heap.near(surfaces, points, rivals, first)
+        surfaces = improve(surfaces, seen, steps)
+        merits = _merits(heap, surfaces, expect(surfaces, seen), HOPEFUL_THROUGH / stage)
+        rows = np.argsort(-merits)[: np.count_nonzero(merits > 0)]
+        both = Surfaces.joined(settled, surfaces.chosen(rows))
+        shapes = both.ellipsoids
+        surfaces = both.chosen(distinct(shapes.centers, shapes.half_sizes[:, 1], len(rows), first))
+    return surfaces
+
+
+def _merits(heap: Heap, surfaces: Surfaces, expectation: Expectation, most_through: float) -> Floats:
+    """The evidence that is left once each has paid for its parameters, or 0 if it is hopeless."""
+    means, shapes = expectation.moments[:, VARIANCE] / expectation.inliers[:, None], surfaces.ellipsoids
+    wraps = np.linalg.eigvalsh(to_matrices(means[:, QUADRATIC]) - outers(means[:, LINEAR]))[:, 0]
+    (longest, _, shortest), spreads = shapes.half_sizes.T, np.sqrt(traces(surfaces.noise))
+    hopeful = (shortest > FLATTEST * longest) & (wraps > HOPEFUL_WRAP**2) & (spreads < HOPEFUL_NOISE)
+    hopeful &= seen_through(shapes, spreads * shortest, heap.sights) < most_through
+    return np.where(hopeful, expectation.evidence - expectation.occam_cost(), 0.0)

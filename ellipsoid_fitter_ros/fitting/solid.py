@@ -1,0 +1,54 @@
+"""Whether a fitted surface is a thing of its own, and not a part of something else that happens to be curved."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ellipsoid_fitter_ros.arrays import Floats, Vector
+from ellipsoid_fitter_ros.cloud.sight import Sight, leads
+from ellipsoid_fitter_ros.fitting.finding import Finding
+from ellipsoid_fitter_ros.fitting.rivalry import Heap
+from ellipsoid_fitter_ros.fitting.settle import Settled
+from ellipsoid_fitter_ros.fitting.surface import Surfaces
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
+from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+
+FLATTEST = 0.08  # shortest semi-axis over longest
+MOST_NOISE = 0.15  # of the shortest semi-axis; scattered points round a sensor's object are its structure
+MOST_SEEN_THROUGH = 0.05  # share of the places just under its skin
+SKIRT = 0.15  # radii beyond the noise
+MOST_SKIRT = 0.25
+
+_INSIDE = 0.85 * fibonacci_sphere(100)
+
+
+def seen_through(shapes: Ellipsoids, sigmas: Floats, sights: Sequence[Sight]) -> Floats:
+    """Above 1 for each that rays have passed through, clear of its noisy skin."""
+    places = shapes.centers[:, None] + (_INSIDE * shapes.half_sizes[:, None]) @ shapes.rotations.swapaxes(1, 2)
+    ahead = leads(sights, places.reshape(-1, 3)).reshape(-1, len(_INSIDE))
+    return np.asarray((ahead > 3 * sigmas[:, None]).mean(axis=1) / MOST_SEEN_THROUGH)
+
+
+def is_solid(settled: Settled, heap: Heap) -> bool:
+    finding, shape = settled.finding, Ellipsoids.of([settled.ellipsoid])
+    longest, _, shortest = settled.ellipsoid.semi_axes
+    sigma = finding.quality.sigma
+    if finding.quality.doubt >= 1 or shortest < max(sigma / MOST_NOISE, FLATTEST * longest):
+        return False
+    if _skirt(finding) > MOST_SKIRT or (heap.sensor is not None and _is_hollow(finding.solution.surface, heap.sensor)):
+        return False
+    return bool(seen_through(shape, np.array([sigma]), heap.sights)[0] < 1)
+
+
+def _skirt(finding: Finding) -> float:
+    """The points just off it that nothing else explains, per inlier: there the surface goes on, as a bottle's does."""
+    _, residual, variance, weight = finding.touching
+    unexplained = (1 - weight) / (1 + finding.sample.rivals.sum(axis=0) if finding.sample.rivals.size else 1)
+    clear = residual - 2 * np.sqrt(variance)
+    return float(unexplained @ ((clear > 0) & (clear < SKIRT)) / weight.sum())
+
+
+def _is_hollow(surface: Surfaces, sensor: Vector) -> bool:
+    """A bowl or a room's corner is seen from the inside: filling it would block free space, or the sensor itself."""
+    towards = surface.to_sphere[0] @ (sensor - surface.center[0])
+    return bool(towards @ towards < 1 or surface.facing[0] @ surface.towards(sensor)[0] < -1)
