@@ -27,7 +27,7 @@ if(ament_cmake_FOUND)
   endforeach()
   rosidl_generate_interfaces(${PROJECT_NAME}
     msg/Ellipsoid.msg msg/EllipsoidFit.msg msg/EllipsoidFitArray.msg msg/Slab.msg
-    srv/FitCloud.srv srv/QueryDistance.srv
+    srv/FitCloud.srv srv/QueryClearance.srv srv/QueryDistance.srv
     DEPENDENCIES ${message_dependencies})
   include(compat/ros_wheels.cmake)
   install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)

@@ -54,8 +54,9 @@ $(TOOLS): $(wildcard requirements/*.txt)
 	$(PIP) "setuptools>=64" wheel -r requirements/build.txt $(DISTRO:%=-r requirements/build-%.txt)
 	touch $@
 
-$(BUILT): $(TOOLS) CMakeLists.txt package.xml setup.py setup.cfg $(wildcard kernels/* msg/* srv/* launch/*.py config/* scripts/*)
-	@echo "Building the package (about a minute at first)"
+$(BUILT): $(TOOLS) CMakeLists.txt package.xml setup.py setup.cfg \
+		$(wildcard compat/*.cmake compat/*/msg/* compat/*/srv/* kernels/* msg/* srv/* launch/*.py config/* scripts/*)
+	@echo "Building the package (a few minutes at first)"
 	$(call install_with,offline)
 	touch $@
 

@@ -21,6 +21,8 @@ HAS_ROS_WHEELS = (platform.system(), platform.machine()) == ("Linux", "x86_64")
 DISTRO = os.environ.get("ELLIPSOID_FITTER_ROS") or ("kilted" if HAS_ROS_WHEELS else "OFF")
 if DISTRO not in ("kilted", "jazzy", "OFF"):
     sys.exit(f"ELLIPSOID_FITTER_ROS must be kilted, jazzy or OFF, not {DISTRO!r}")
+# In compat/. Each of a group builds on those before it, so a group is left out if any of it is really installed.
+STAND_INS = [["tf2_msgs"], ["vision_msgs"], ["object_recognition_msgs", "octomap_msgs", "moveit_msgs"]]
 
 
 def build_requirements() -> list[str]:
@@ -35,19 +37,30 @@ def ament_prefix() -> Path | None:
     return Path(spec.origin).parents[4] if spec else None
 
 
-def has_real_tf2_msgs(ament: Path) -> bool:
+def is_really_installed(package: str, ament: Path) -> bool:
     prefixes = [ament, *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))]
-    return any(Path(prefix, "share/tf2_msgs/msg/TF2Error.msg").exists() for prefix in prefixes)
+    manifests = filter(Path.exists, (Path(prefix, "share", package, "package.xml") for prefix in prefixes))
+    return any(b"<version>0.0.0<" not in manifest.read_bytes() for manifest in manifests)
 
 
-def build_and_stage(source: str, ament: Path | None) -> Path:
+def staged_stand_ins(ament: Path) -> list[Path]:
+    stages: list[Path] = []
+    for group in STAND_INS:
+        if not any(is_really_installed(package, ament) for package in group):
+            first = len(stages)
+            for package in group:
+                stages.append(build_and_stage(f"compat/{package}", [*stages[first:], ament]))
+    return stages
+
+
+def build_and_stage(source: str, ros_prefixes: list[Path]) -> Path:
     """Builds a CMake project, incrementally, and returns the folder that it is installed in."""
     environment = dict(os.environ)
     environment["PATH"] += os.pathsep + sysconfig.get_path("scripts")  # a venv that is not activated
-    options = [f"-S{source}", f"-DPython3_EXECUTABLE={sys.executable}", f"-DWITH_ROS={bool(ament)}"]
-    if ament:
-        environment["AMENT_PREFIX_PATH"] = str(ament)
-        options += [f"-DCMAKE_PREFIX_PATH={ament}", "-DBUILD_TESTING=OFF"]
+    options = [f"-S{source}", f"-DPython3_EXECUTABLE={sys.executable}", f"-DWITH_ROS={bool(ros_prefixes)}"]
+    if ros_prefixes:
+        environment["AMENT_PREFIX_PATH"] = os.pathsep.join(map(str, ros_prefixes))
+        options += [f"-DCMAKE_PREFIX_PATH={';'.join(map(str, ros_prefixes))}", "-DBUILD_TESTING=OFF"]
     # The tools' paths are cached by CMake, and an isolated build has new ones every time.
     identity = [*options, os.getcwd(), shutil.which("ninja", path=environment["PATH"])]
     build = Path(f"build/cmake-{zlib.crc32(repr(identity).encode()):08x}").resolve()
@@ -80,9 +93,7 @@ def copy(root: Path, patterns: list[str], destination: Path) -> None:
 class CMakeBuild(build_ext):
     def run(self) -> None:
         ament = ament_prefix()
-        stages = [build_and_stage(".", ament)]
-        if ament and not has_real_tf2_msgs(ament):
-            stages.append(build_and_stage("compat/tf2_msgs", ament))
+        stages = [build_and_stage(".", [ament]), *staged_stand_ins(ament)] if ament else [build_and_stage(".", [])]
         if self.editable_mode:
             self.install_in_place(stages)
         else:
@@ -92,14 +103,14 @@ class CMakeBuild(build_ext):
         """Editable wheels drop data files, so the type support and the ament index are copied by hand."""
         for stage in stages:
             copy(stage / "python", [f"{PACKAGE}/*.so", f"{PACKAGE}/msg/*.py", f"{PACKAGE}/srv/*.py"], Path())
-            copy(stage / "python", ["tf2_msgs/**/*"], Path(sysconfig.get_path("platlib")))
+            copy(stage / "python", ["*_msgs/**/*"], Path(sysconfig.get_path("platlib")))
             copy(stage, ["include/**/*", "lib/**/*", "share/**/*"], Path(sys.prefix))
 
     def add_to_wheel(self, stages: list[Path]) -> None:
         shutil.rmtree(self.build_lib, ignore_errors=True)  # setuptools keeps the files of earlier builds
         self.distribution.data_files = []
         for stage in stages:
-            copy(stage / "python", [f"{PACKAGE}/**/*", "tf2_msgs/**/*"], Path(self.build_lib))
+            copy(stage / "python", [f"{PACKAGE}/**/*", "*_msgs/**/*"], Path(self.build_lib))
             for path in files_in(stage, "include/**/*", "lib/**/*", "share/**/*"):
                 self.distribution.data_files.append((str(path.parent.relative_to(stage)), [os.path.relpath(path)]))
 

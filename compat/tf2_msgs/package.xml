@@ -2,10 +2,7 @@
 <package format="3">
   <name>tf2_msgs</name>
   <version>0.0.0</version>
-  <description>
-    Stands in for tf2_msgs/TFMessage, with the same type hash, beside the ROS wheels, which lack it.
-    Only pip builds it, and only where the real package is absent.
-  </description>
+  <description>The types of tf2_msgs that the node needs, with the same type hashes, for the ROS wheels.</description>
   <maintainer email="maintainers@users.noreply.ellipsoidfitterros.example">Ellipsoidfitterros maintainers</maintainer>
   <license>Apache-2.0</license>
 

@@ -1,0 +1,12 @@
+# Builds the messages of a package that the ROS wheels lack. Only pip does so, and only where the real one is absent.
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+ament_package_xml()
+foreach(package IN LISTS ${PROJECT_NAME}_BUILD_DEPENDS)
+  find_package(${package} REQUIRED)
+endforeach()
+file(GLOB messages CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES ${${PROJECT_NAME}_BUILD_DEPENDS})
+include(${CMAKE_CURRENT_LIST_DIR}/ros_wheels.cmake)
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()
