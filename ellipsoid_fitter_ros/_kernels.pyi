@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Singles
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Singles
 
 ShapeArrays = tuple[Points, Points, Floats, bool]  # Shapes.arrays
 SightArrays = tuple[Floats, int, int, int, Singles]  # Sight.arrays
@@ -97,6 +97,32 @@ def fill_gaps(ranges: Singles, reaches: Indices, /) -> Singles:
 
 def pixels_of(sight: SightArrays, places: Points, /) -> tuple[Indices, Singles]:
     """Each place's flat pixel, or -1, and that pixel's range less its own, or -inf."""
+
+def least_leads(sight: SightArrays, places: Points, /) -> Singles:
+    """The least range among the known of the nine pixels round each place, less its own; or -inf."""
+
+def free_balls(sight: SightArrays, centers: Points, radii: Floats, /) -> Mask:
+    """Whether every pixel that looks through each ball is known, and ends beyond it."""
+
+def register_pieces(
+    earlier: PieceArrays,
+    later: PieceArrays,
+    guesses: Floats,
+    sighted: Mask,
+    earlier_sights: list[SightArrays],
+    later_sights: list[SightArrays],
+    least_slacks: Floats,
+    reach: float,
+    inner: float,
+    most_steps: int,
+    /,
+) -> Floats:
+    """(k, 6): the shift from each earlier piece to the later one, the slack, and the cost with that shift and with none.
+
+    From the best of the (k, m, 3) guesses, points of each are drawn to their nearest in the other. The slack is the
+    points' spacing: a gap costs the square of its excess over that, levelling off at `reach` slacks, and one within it
+    pulls with the weight `inner`. If `sighted`, a point that the other frame could not see needs no partner.
+    """
 
 def link_rays(
     sight: SightArrays,

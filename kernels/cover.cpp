@@ -4,27 +4,6 @@
 
 namespace {
 
-struct Sights {
-  static constexpr int BLOCK = 16;
-  std::vector<Sight> sights;
-
-  explicit Sights(const std::vector<SightArrays>& arrays) : sights(arrays.begin(), arrays.end()) {}
-
-  // The greatest lead of any sight, for a block of places.
-  void leads(const Vec* places, float* out) const {
-    std::fill_n(out, BLOCK, -INFINITY);
-    for (const Sight& sight : sights) {
-      int32_t rows[BLOCK], columns[BLOCK];
-      float ranges[BLOCK];
-      for (int i = 0; i < BLOCK; ++i) {
-        const Ray ray = sight.ray_to(places[i]);
-        rows[i] = ray.row, columns[i] = ray.column, ranges[i] = ray.range;
-      }
-      for (int i = 0; i < BLOCK; ++i) out[i] = greater(out[i], sight.lead({rows[i], columns[i], ranges[i]}));
-    }
-  }
-};
-
 using PerspectiveArrays = std::tuple<Doubles, double, double>;  // sensors, near range, most growth
 
 struct Perspective {

@@ -8,6 +8,7 @@ void add_distance_kernels(py::module_&);
 void add_enclosing_kernels(py::module_&);
 void add_heap_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
+void add_motion_kernels(py::module_&);
 void add_sight_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
 
@@ -44,6 +45,7 @@ PYBIND11_MODULE(_kernels, module) {
   add_enclosing_kernels(module);
   add_heap_kernels(module);
   add_mixture_kernels(module);
+  add_motion_kernels(module);
   add_sight_kernels(module);
   add_surface_kernels(module);
 }

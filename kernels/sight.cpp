@@ -99,13 +99,68 @@ py::tuple pixels_of(const SightArrays& arrays, const Doubles& places) {
   const Size n = checked(places, {ANY, 3});
   Indices pixels(n);
   Singles leads(n);
-  run([&, in = places.data(), pixel = pixels.mutable_data(), lead = leads.mutable_data()] {
-    for (Size i = 0; i < n; ++i) {
-      const Ray ray = sight.ray_to(Vec::at(in + 3 * i));
+  run([&, pixel = pixels.mutable_data(), lead = leads.mutable_data()] {
+    sight.each_ray(places.data(), n, [&](Size i, Ray ray) {
       pixel[i] = int32_t(sight.pixel(ray.row, ray.column)), lead[i] = sight.lead(ray);
-    }
+    });
   });
   return py::make_tuple(pixels, leads);
+}
+
+Singles least_leads(const SightArrays& arrays, const Doubles& places) {
+  const Sight sight(arrays);
+  const Size n = checked(places, {ANY, 3});
+  Singles leads(n);
+  run([&, lead = leads.mutable_data()] {
+    sight.each_ray(places.data(), n, [&](Size i, Ray ray) {
+      float least = INFINITY;
+      for (int k = 0; k < 9; ++k) {
+        const Size at = sight.pixel(ray.row + k / 3 - 1, ray.column + k % 3 - 1);
+        const float range = at < 0 ? 0 : sight.ranges[at];
+        least = lesser(least, range > 0 ? range : INFINITY);
+      }
+      lead[i] = least < INFINITY ? least - ray.range : -INFINITY;
+    });
+  });
+  return leads;
+}
+
+Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles& radii) {
+  const Sight sight(arrays);
+  const Size n = checked(centers, {ANY, 3});
+  checked(radii, {n});
+  Mask found(n);
+  run([&, out = found.mutable_data()] {
+    constexpr Size RUN = 16;  // pixels of a row, which are skipped if the least of them lies beyond the ball
+    const Size runs = sight.width / RUN + 1;
+    std::vector<float> least(sight.height * runs, INFINITY);
+    for (Size at = 0, row = 0; row < sight.height; ++row)
+      for (Size column = 0; column < sight.width; ++column, ++at)
+        least[row * runs + column / RUN] = lesser(least[row * runs + column / RUN], sight.ranges[at]);
+    const double pixel = 6.283185307179586 / sight.around;
+    const auto is_free = [&](Ray ray, double radius) {
+      if (!(sight.lead(ray) > radius && radius < ray.range)) return false;
+      const double sine = radius / ray.range, angle = std::asin(sine), own = (ray.row + 0.5) * pixel;  // from the pole
+      const double level = std::sin(own), half_turn = sine < level ? std::asin(sine / level) : 3.141592653589793;
+      const Size rows = Size(angle / pixel + 0.5), columns = Size(half_turn / pixel + 0.5);
+      for (Size row = greater<Size>(ray.row - rows, 0); row <= lesser<Size>(ray.row + rows, sight.around / 2 - 1); ++row) {
+        const double along = std::cos((row + 0.5) * pixel) * std::cos(own), round = std::sin((row + 0.5) * pixel) * level;
+        for (Size step = -columns; step <= columns; ++step) {
+          const Size column = (ray.column + step + sight.around) % sight.around, at = sight.pixel(row, column);
+          const Size offset = column - sight.left;
+          if (at >= 0 && least[(row - sight.top) * runs + offset / RUN] > ray.range + radius) {
+            step += lesser(RUN - offset % RUN, sight.width - offset) - 1;
+            continue;
+          }
+          const double cosine = along + round * std::cos(step * pixel), depth = sine * sine + cosine * cosine - 1;
+          if (depth > 0 && (at < 0 || sight.ranges[at] <= ray.range * (cosine + std::sqrt(depth)))) return false;
+        }
+      }
+      return true;
+    };
+    sight.each_ray(centers.data(), n, [&](Size i, Ray ray) { out[i] = is_free(ray, radii.data()[i]); });
+  });
+  return found;
 }
 
 // Lanes are pairs of opposite walks: along the row, along the column, and along the columns on either side.
@@ -185,5 +240,7 @@ void add_sight_kernels(py::module_& module) {
   module.def("count_gaps", &count_gaps);
   module.def("fill_gaps", &fill_gaps);
   module.def("pixels_of", &pixels_of);
+  module.def("least_leads", &least_leads);
+  module.def("free_balls", &free_balls);
   module.def("link_rays", &link_rays);
 }

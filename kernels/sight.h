@@ -29,6 +29,21 @@ struct Sphere {
     return {int32_t(lesser(greater(row, 0.f), float(around / 2 - 1))), int32_t(lesser(greater(column, 0.f), float(around - 1))),
             std::sqrt(level + z * z)};
   }
+  // Calls visit(i, ray) for each place. The rays are made in blocks, which vectorises.
+  template <class Visit>
+  void each_ray(const double* places, Size count, const Visit& visit) const {
+    constexpr int BLOCK = 256;
+    for (Size start = 0; start < count; start += BLOCK) {
+      const int size = int(lesser<Size>(BLOCK, count - start));
+      int32_t rows[BLOCK], columns[BLOCK];
+      float ranges[BLOCK];
+      for (int i = 0; i < size; ++i) {
+        const Ray ray = ray_to(Vec::at(places + 3 * (start + i)));
+        rows[i] = ray.row, columns[i] = ray.column, ranges[i] = ray.range;
+      }
+      for (int i = 0; i < size; ++i) visit(start + i, Ray{rows[i], columns[i], ranges[i]});
+    }
+  }
 };
 
 using SightArrays = std::tuple<Doubles, int32_t, int32_t, int32_t, Singles>;  // pose, around, first row and column, ranges
@@ -49,5 +64,26 @@ struct Sight : Sphere {
   float lead(Ray ray) const {
     const Size at = pixel(ray.row, ray.column);
     return at >= 0 && ranges[at] > 0 ? ranges[at] - ray.range : -INFINITY;
+  }
+};
+
+struct Sights {
+  static constexpr int BLOCK = 16;
+  std::vector<Sight> sights;
+
+  explicit Sights(const std::vector<SightArrays>& arrays) : sights(arrays.begin(), arrays.end()) {}
+
+  // The greatest lead of any sight, for a block of places.
+  void leads(const Vec* places, float* out) const {
+    std::fill_n(out, BLOCK, -INFINITY);
+    for (const Sight& sight : sights) {
+      int32_t rows[BLOCK], columns[BLOCK];
+      float ranges[BLOCK];
+      for (int i = 0; i < BLOCK; ++i) {
+        const Ray ray = sight.ray_to(places[i]);
+        rows[i] = ray.row, columns[i] = ray.column, ranges[i] = ray.range;
+      }
+      for (int i = 0; i < BLOCK; ++i) out[i] = greater(out[i], sight.lead({rows[i], columns[i], ranges[i]}));
+    }
   }
 };

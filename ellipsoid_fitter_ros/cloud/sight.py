@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -107,11 +108,17 @@ def sights_of(points: Points, viewpoint: Floats | None, finest: float, depth: fl
 
 def leads(sights: Sequence[Sight], places: Points) -> Singles:
     """How far a ray went on beyond each place: positive if any saw it free, negative if hidden, NaN if unknown."""
-    found = np.full(len(places), -np.inf, np.float32)
-    for sight in sights:
-        np.maximum(found, _kernels.pixels_of(sight.arrays, places)[1], out=found)
-    found[found == -np.inf] = np.nan
-    return found
+    return _greatest([_kernels.pixels_of(sight.arrays, places)[1] for sight in sights], len(places))
+
+
+def sure_leads(sights: Sequence[Sight], places: Points) -> Singles:
+    """As `leads`, by the shortest of the rays round each place, so that one which grazes a thing does not free it."""
+    return _greatest([_kernels.least_leads(sight.arrays, places) for sight in sights], len(places))
+
+
+def _greatest(of_sights: list[Singles], count: int) -> Singles:
+    found = reduce(np.maximum, of_sights) if of_sights else np.full(count, -np.inf, np.float32)
+    return np.where(found == -np.inf, np.float32(np.nan), found)
 
 
 def _axes_of(directions: Points) -> Matrix:

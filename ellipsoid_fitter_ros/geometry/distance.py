@@ -60,11 +60,14 @@ def distance_to_capsules(
     return nearest_shapes(shapes, Capsules.checked(starts, ends, radii))[1]
 
 
-def nearest_shapes(shapes: Ellipsoids | Slabs, capsules: Capsules) -> tuple[Indices, Separation]:
-    """For each capsule, the row of the nearest shape, or of the one that it overlaps most. There must be a shape."""
+def nearest_shapes(shapes: Ellipsoids | Slabs, capsules: Capsules) -> tuple[Indices, Separation, Points]:
+    """For each capsule, the row of the nearest shape or the one that it overlaps most, and that shape's normal there.
+
+    There must be a shape.
+    """
     rows, gaps, on_shapes, normals = _kernels.nearest_shapes(shapes.arrays, capsules.starts, capsules.ends)
     distances = gaps - capsules.radii
-    return rows, Separation(distances, on_shapes, on_shapes + distances[:, None] * normals)
+    return rows, Separation(distances, on_shapes, on_shapes + distances[:, None] * normals), normals
 
 
 def distance_between(shape: Ellipsoid, other: Ellipsoid) -> Separation:

@@ -25,7 +25,7 @@ def enclosing_ellipsoids(pieces: Pieces, thinnest: ArrayLike) -> Ellipsoids:
     return Ellipsoids(*_kernels.least_ellipsoids(pieces, np.broadcast_to(thinnest, len(pieces.sizes))))
 
 
-def padded(ellipsoids: Ellipsoids, margin: float) -> Ellipsoids:
+def padded(ellipsoids: Ellipsoids, margin: Floats | float) -> Ellipsoids:
     """For each, the least ellipsoid of its family that holds every point within `margin` of it, and rounding.
 
     Adding the margin to each semi-axis would fall short at the shoulders of a long ellipsoid.

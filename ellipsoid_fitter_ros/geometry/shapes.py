@@ -16,6 +16,7 @@ from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
 from ellipsoid_fitter_ros.geometry.slab import Slab
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 One = TypeVar("One", Ellipsoid, Slab)
 Many = TypeVar("Many", bound="Shapes[Any]")
@@ -66,6 +67,12 @@ class Shapes(Sequence[One]):
         if not isinstance(rows, slice) and rows.dtype != bool:  # several times as quick
             return type(self)(*(part.take(rows, axis=0) for part in (self.centers, self.half_sizes, self.rotations)))
         return type(self)(self.centers[rows], self.half_sizes[rows], self.rotations[rows])
+
+    def shifted(self: Many, shifts: Floats) -> Many:
+        return type(self)(self.centers + shifts, self.half_sizes, self.rotations)
+
+    def transformed(self: Many, source2target: RigidTransform) -> Many:
+        return type(self)(source2target.apply(self.centers), self.half_sizes, source2target.rotation @ self.rotations)
 
     def reach_along(self, directions: Points) -> Floats:
         """The greatest product of each direction with a place of the shape in its row, from the centre."""
