@@ -15,3 +15,4 @@
       support_height: 0.3
     tracking:
       max_distance: 0.7
+      memory: 2.0

@@ -8,3 +8,6 @@
     bounds:
       detail: 0.03
       max_count: 800
+    tracking:
+      max_distance: 0.3
+      memory: 3.0

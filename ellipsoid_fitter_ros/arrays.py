@@ -14,6 +14,7 @@ Points: TypeAlias = Floats  # (n, 3)
 Singles: TypeAlias = NDArray[np.float32]
 Mask: TypeAlias = NDArray[np.bool_]  # (n,)
 Indices: TypeAlias = NDArray[np.int32]  # (n,)
+Rows: TypeAlias = NDArray[np.integer]
 Labels: TypeAlias = NDArray[np.int64]  # (n,); 0 is the background
 
 

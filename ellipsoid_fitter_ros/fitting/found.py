@@ -15,6 +15,7 @@ from ellipsoid_fitter_ros.fitting.settle import Settled
 from ellipsoid_fitter_ros.fitting.surface import Surfaces
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 OWN = 4.0  # standard deviations of the noise
 
@@ -27,10 +28,21 @@ class Found(NamedTuple):
     def of(cls, settled: Settled) -> Found:
         return cls(settled.finding.solution.surface, settled.report(np.empty(0, bool), 1 - settled.finding.share))
 
-    def shifted(self, shift: Vector) -> Found:
-        last = self.fit.ellipsoid
-        fit = replace(self.fit, ellipsoid=Ellipsoid(last.center + shift, last.semi_axes, last.rotation))
-        return Found(self.surface._replace(center=self.surface.center + shift), fit)
+    def transformed(self, source2target: RigidTransform) -> Found:
+        center, to_sphere = source2target.apply(self.surface.center), self.surface.to_sphere @ source2target.rotation.T
+        return Found(self.surface._replace(center=center, to_sphere=to_sphere), moved(self.fit, source2target))
+
+
+def moved(fit: Fit, source2target: RigidTransform) -> Fit:
+    last, rotation, covariance = fit.ellipsoid, source2target.rotation, fit.covariance
+    if covariance is not None:
+        i, j = np.triu_indices(3)
+        turn = np.zeros((9, 9))
+        turn[:3, :3] = rotation
+        turn[3:, 3:] = rotation[i][:, i] * rotation[j][:, j] + rotation[i][:, j] * rotation[j][:, i] * (i != j)
+        covariance = turn @ covariance @ turn.T
+    ellipsoid = Ellipsoid(source2target.apply(last.center), last.semi_axes, rotation @ last.rotation)
+    return replace(fit, ellipsoid=ellipsoid, covariance=covariance)
 
 
 def among(fit: Fit, points: Points) -> Fit:

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Indices, Points
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Rows
+
+_GOLDEN = 0.6180339887
 
 
 class Pieces(NamedTuple):
@@ -26,13 +28,55 @@ class Pieces(NamedTuple):
         rows, starts = _kernels.sort_by_label(labels, count)
         return cls(points.take(rows, axis=0), starts)
 
+    @classmethod
+    def joined(cls, first: Pieces, second: Pieces) -> Pieces:
+        starts = np.concatenate([first.starts[:-1], second.starts + first.starts[-1]])
+        return cls(np.concatenate([first.points, second.points]), starts)
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.starts) - 1
+
+    @property
+    def piece_of(self) -> Indices:
+        """Of each point."""
+        return np.arange(self.count, dtype=np.int32).repeat(self.sizes)
+
     @property
     def sizes(self) -> Indices:
         return self.starts[1:] - self.starts[:-1]
 
     @property
+    def centroids(self) -> Points:
+        return np.column_stack([self.sums(column) for column in self.points.T]) / self.sizes[:, None]
+
+    @property
     def groups(self) -> list[Points]:
         return [self.points[start:end] for start, end in pairwise(self.starts.tolist())]
+
+    def at(self, rows: Rows | slice, most: int = 2**31 - 1) -> Pieces:
+        """Those pieces, each with at `most` so many points, evenly spread."""
+        sizes = self.sizes[rows]
+        kept = np.minimum(sizes, most)
+        starts = np.concatenate([[0], kept.cumsum()], dtype=np.int32)
+        places = np.arange(starts[-1]) - starts[:-1].repeat(kept)
+        if (sizes > most).any():  # the jitter avoids beating with the columns of an image
+            steps = (sizes / np.maximum(kept, 1)).repeat(kept)
+            places = (places * steps + places * _GOLDEN % 1 * (steps - 1)).astype(np.intp)
+        return Pieces(self.points.take(self.starts[:-1][rows].repeat(kept) + places, axis=0), starts)
+
+    def extended(self, points: Points, labels: Rows, count: int) -> Pieces:
+        """`count` pieces: these, and further ones, with each point added to that of its label."""
+        if not len(points):
+            return Pieces(self.points, np.append(self.starts, self.starts[-1:].repeat(count - self.count)))
+        added = Pieces.labelled(points, labels, count).groups
+        own = self.groups + [points[:0]] * (count - self.count)
+        parts = Pieces.of([part for both in zip(own, added, strict=True) for part in both])
+        return Pieces(parts.points, parts.starts[::2])
+
+    def sums(self, values: ArrayLike) -> Floats:
+        """Of one value for each point."""
+        return np.bincount(self.piece_of, values, self.count)
 
     def without_empty(self) -> Pieces:
         return Pieces(self.points, np.append(self.starts[:-1][self.sizes > 0], self.starts[-1:]))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
@@ -44,8 +44,14 @@ class Coverer:
         self._slab_cuts: Cuts | None = None
         self._wholes = Ellipsoids.of(())
 
+    def move(self, last2now: RigidTransform) -> None:
+        self._wholes = self._wholes.transformed(last2now)
+        if self._bound_cuts and self._slab_cuts:
+            self._bound_cuts = self._bound_cuts.transformed(last2now)
+            self._slab_cuts = self._slab_cuts.transformed(last2now)
+
     def cover(
-        self, region: Region, surfaces: Surfaces, objects: Objects, fits: list[Fit], fitted: list[Cloud], config: Config
+        self, region: Region, surfaces: Surfaces, objects: Objects, fits: list[Fit], fitted: list[Points], config: Config
     ) -> Cover:
         """`fitted` holds the points that each object's fit was made from."""
         is_whole = np.array([fit.is_ellipsoid for fit in fits], bool)
@@ -84,13 +90,13 @@ class Coverer:
         )
 
     def _set_ellipsoids_aside(
-        self, objects: Objects, fits: list[Fit], fitted: list[Cloud], leaf: float
+        self, objects: Objects, fits: list[Fit], fitted: list[Points], leaf: float
     ) -> list[Points]:
         """Gives each recognised ellipsoid its one bound. Returns each object's points that are in no such bound."""
-        groups, wholes = [cloud.points for cloud in objects.clouds], []
+        groups, wholes = objects.pieces.groups, []
         for row, fit in enumerate(fits):
             if fit.is_ellipsoid:
-                bound, groups[row] = grown_fit(fit, fitted[row].points, groups[row], 3**0.5 * leaf + 2 * fit.sigma)
+                bound, groups[row] = grown_fit(fit, fitted[row], groups[row], 3**0.5 * leaf + 2 * fit.sigma)
                 wholes.append(_steady(bound, self._wholes))
         self._wholes = Ellipsoids.of(wholes)
         return groups
@@ -119,6 +125,10 @@ def _around_every_return(cuts: Cuts, surfaces: Surfaces, tiles: Indices, roots: 
     leaf_of[tiles] = cuts.leaf_of(surfaces.tile_ends[:, 0].take(tiles, axis=0), roots.astype(np.int32))
     slabs = cuts.shapes
     low, high = _kernels.box_extents(slabs.arrays, surfaces.points, surfaces.tile_of, leaf_of).swapaxes(0, 1)
+    if surfaces.remembered:
+        ends, own = surfaces.tile_ends[-surfaces.remembered :], leaf_of[-surfaces.remembered :]
+        extents = _kernels.box_extents(slabs.arrays, ends.reshape(-1, 3), np.arange(len(own)).repeat(2), own)
+        low, high = np.minimum(low, extents[:, 0]), np.maximum(high, extents[:, 1])
     centers = slabs.centers + (slabs.rotations @ (low + high)[..., None])[..., 0] / 2
     return cuts._replace(shapes=Slabs(centers, (high - low) / 2, slabs.rotations))
 

@@ -12,6 +12,7 @@ from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
 from ellipsoid_fitter_ros.geometry.normals import dot
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Shapes
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.tightness import Fitting
 
 # Shares of `bounds.detail`. Their spread keeps noise from undoing a choice, and the rest is for what probes miss.
@@ -37,6 +38,11 @@ class Cuts(NamedTuple):
     @property
     def is_cut(self) -> Mask:
         return np.asarray(self.halves[:, 0] != NONE)
+
+    def transformed(self, source2target: RigidTransform) -> Cuts:
+        normals = self.planes[:, :3] @ source2target.rotation.T
+        planes = np.c_[normals, self.planes[:, 3] + normals @ source2target.translation]
+        return self._replace(shapes=self.shapes.transformed(source2target), planes=planes)
 
     def leaves(self) -> NDArray[np.intp]:
         """By root."""
@@ -135,7 +141,7 @@ def _keep(old: Shapes, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp], f
 
 def _urgency(shapes: Shapes, excess: Floats, fitting: Fitting) -> Floats:
     """The worst first, by the volume that it takes up needlessly as seen from the sensor."""
-    sizes = (shapes.half_sizes + fitting.detail) / (fitting.ranges(shapes) + fitting.detail)[:, None]
+    sizes = np.minimum((shapes.half_sizes + fitting.detail) / (fitting.ranges(shapes) + fitting.detail)[:, None], 1e9)
     return np.where(excess > 0, -excess * sizes[:, 0] * sizes[:, 1] * sizes[:, 2], np.inf)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.scene.cells import Cells, grid_cells, voted_groups
@@ -24,13 +22,40 @@ SPECKLE = -1
 
 
 class Objects(NamedTuple):
-    clouds: list[Cloud]
-    pieces: Pieces  # the same points
+    pieces: Pieces
     centroids: Points
     radii: Floats  # root mean square
     samples: Points  # one return of each cell
     object_of: Indices  # of each sample
     speckle: Points
+
+    @classmethod
+    def of(cls, pieces: Pieces, most_samples: int = 64) -> Objects:
+        """Each piece, of which none is empty, as an object."""
+        samples = pieces.at(slice(None), most_samples)
+        centroids = samples.centroids
+        offsets = samples.points - centroids.repeat(samples.sizes, axis=0)
+        radii = np.sqrt(samples.sums(dot(offsets, offsets)) / samples.sizes)
+        return cls(pieces, centroids, radii, samples.points, samples.piece_of, pieces.points[:0])
+
+    def followed_by(self, others: Objects) -> Objects:
+        others = others._replace(object_of=others.object_of + np.int32(self.pieces.count))
+        rest = map(np.concatenate, zip(self[1:], others[1:], strict=True))
+        return Objects(Pieces.joined(self.pieces, others.pieces), *rest)
+
+    def regrouped(self, group_of: Indices) -> Objects:
+        """Those of one group become one object. The groups are numbered from 0, without gaps."""
+        if (group_of == np.arange(len(group_of))).all():
+            return self
+        sizes = np.bincount(group_of, self.pieces.sizes)
+        shares = self.pieces.sizes / sizes[group_of]
+        centroids = np.column_stack([np.bincount(group_of, shares * column) for column in self.centroids.T])
+        offsets = self.centroids - centroids[group_of]
+        radii = np.sqrt(np.bincount(group_of, shares * (self.radii**2 + dot(offsets, offsets))))
+        groups = self.pieces.groups
+        points = np.concatenate([groups[row] for row in np.argsort(group_of, kind="stable").tolist()])
+        pieces = Pieces(points, np.append(0, sizes.cumsum()).astype(np.int32))
+        return Objects(pieces, centroids, radii, self.samples, group_of[self.object_of], self.speckle)
 
 
 def split_objects(region: Region, gap: float, min_points: int, most: int, up: Vector | None = None) -> Objects:
@@ -48,14 +73,13 @@ def split_objects(region: Region, gap: float, min_points: int, most: int, up: Ve
         labels = np.append(_joined(centroids, length(rays), most), np.int32(SPECKLE))[labels]
     centroids = _centroids(cells, labels)
     rows, starts = _kernels.sort_by_label((labels + 1).take(cells.cell_of), len(centroids) + 1)
-    ordered = region.cloud[rows]
-    pieces = Pieces(ordered.points[starts[1] :], starts[1:] - starts[1])
+    ordered = region.cloud.points.take(rows, axis=0)
+    pieces = Pieces(ordered[starts[1] :], starts[1:] - starts[1])
     kept = np.flatnonzero(labels != SPECKLE)
     offsets = cells.centers[kept] - centroids[labels[kept]]
     radii = np.sqrt(np.bincount(labels[kept], cells.counts[kept] * dot(offsets, offsets)) / pieces.sizes + gap**2 / 12)
-    clouds = [ordered[start:end] for start, end in pairwise(starts[1:].tolist())]
     samples = region.cloud.points.take(cells.firsts[kept], axis=0)
-    return Objects(clouds, pieces, centroids, radii, samples, labels[kept], ordered.points[: starts[1]])
+    return Objects(pieces, centroids, radii, samples, labels[kept], ordered[: starts[1]])
 
 
 def _groups(cells: Cells, min_points: int) -> Indices:

@@ -3,28 +3,33 @@
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats
-from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 
-_SHARES = np.arange(128) * 0.6180339887 % 1
+_SHARES = np.arange(64) * 0.6180339887 % 1
 
 
-def stand_ins(clouds: list[Cloud], boxes: Slabs) -> list[Fit]:
-    """They give the place, size and pose of objects that are no ellipsoids: those inscribed in their boxes."""
+def inscribed(boxes: Slabs) -> Ellipsoids:
+    """With descending semi-axes, none of them 0."""
     order = np.argsort(-boxes.half_sizes, axis=1)
     semi_axes = np.take_along_axis(boxes.half_sizes, order, axis=1)
     semi_axes = np.maximum(semi_axes, 1e-3 * semi_axes[:, :1] + 1e-6)
     rotations = np.take_along_axis(boxes.rotations, order[:, None], axis=2)
     rotations[:, :, 2] *= np.sign(np.linalg.det(rotations))[:, None]
-    samples = np.array([cloud.points.take((_SHARES * len(cloud)).astype(np.intp), axis=0) for cloud in clouds])
-    offsets = (samples.reshape(-1, len(_SHARES), 3) - boxes.centers[:, None]) @ rotations
-    sigmas = _typical_distances(offsets, semi_axes[:, None]).tolist()
+    return Ellipsoids(boxes.centers, semi_axes, rotations)
+
+
+def stand_ins(shapes: Ellipsoids, pieces: Pieces, counts: list[int]) -> list[Fit]:
+    """They give the place, size and pose of the objects that have these pieces, and so many fitted points."""
+    rows = pieces.starts[:-1, None] + (_SHARES * pieces.sizes[:, None]).astype(np.intp)
+    offsets = (pieces.points.take(rows, axis=0) - shapes.centers[:, None]) @ shapes.rotations
+    sigmas = _typical_distances(offsets, shapes.half_sizes[:, None]).tolist()
     return [
         Fit(
             ellipsoid=ellipsoid,
-            inliers=np.zeros(len(cloud), bool),
+            inliers=np.zeros(count, bool),
             sigma=sigma,
             outlier_ratio=1.0,
             iterations=0,
@@ -33,7 +38,7 @@ def stand_ins(clouds: list[Cloud], boxes: Slabs) -> list[Fit]:
             is_ellipsoid=False,
             covariance=None,
         )
-        for cloud, ellipsoid, sigma in zip(clouds, Ellipsoids(boxes.centers, semi_axes, rotations), sigmas, strict=True)
+        for count, ellipsoid, sigma in zip(counts, shapes, sigmas, strict=True)
     ]
 
 

@@ -8,6 +8,9 @@ from ellipsoid_fitter_ros.arrays import Points, thinned
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.arrays import thinned
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.config.settings import Config
 from ellipsoid_fitter_ros.fitting.fit import fit_ellipsoid
 from ellipsoid_fitter_ros.fitting.result import CoplanarError, Fit
@@ -39,6 +42,13 @@ def fit_single(cloud: Cloud, initial: Fit | None, config: Config) -> Fit:
         return box
     sprawling = fit.ellipsoid.semi_axes[0] > 2 * box.ellipsoid.semi_axes[0]
     return replace(fit, ellipsoid=box.ellipsoid, covariance=None, converged=False) if sprawling else fit
+
+
+def as_object(fit: Fit, fitted: Points) -> Objects:
+    """For the tracker."""
+    inliers = thinned(fitted.compress(fit.inliers, axis=0) if fit.inliers.any() else fitted, 128)
+    center, radius, own = fit.ellipsoid.center[None], fit.ellipsoid.semi_axes[:1], np.zeros(len(inliers), np.int32)
+    return Objects(Pieces.of([inliers]), center, radius, inliers, own, inliers[:0])
 
 
 def bound_single(fit: Fit, fitted: Points, points: Points, config: Config) -> Ellipsoids:

@@ -69,9 +69,9 @@ def feet_of(objects: Objects, surfaces: Surfaces, region: Region, config: Bounds
         drops, details = normals * heights[:, None], config.detail * region.perspective.growth(tops)
         # A little inside, for noise can uncover the way down a face that is seen at a slant.
         inner = tops + unit(objects.centroids.take(objects.object_of[rows], axis=0) - tops) * (SLACK * details)[:, None]
-        hidden = np.all([leads(region.sights, inner - share * drops) <= SLACK * details for share in _WAY], axis=0)
+        free = np.any([leads(region.sights, inner - share * drops) > SLACK * details for share in _WAY], axis=0)
         low = heights <= (np.minimum(details, config.support_height) if region.sights else config.support_height)
-        chosen = np.flatnonzero((heights > 0) & (hidden | low))
+        chosen = np.flatnonzero((heights > 0) & (low | ~free & bool(region.sights)))
         feet.append((tops - drops).take(chosen, axis=0))
         owners.append(objects.object_of[rows[chosen]])
     return np.concatenate(feet), np.concatenate(owners)
@@ -82,7 +82,7 @@ def _supports(objects: Objects, surfaces: Surfaces, height: float) -> list[Indic
 
     Only level ones count, if the ground is known.
     """
-    count, facets = len(objects.clouds), len(surfaces.rectangles)
+    count, facets = objects.pieces.count, len(surfaces.rectangles)
     if not facets:
         return []
     alone, no_links = np.full(len(objects.samples), -1, np.int32), np.empty((0, 2), np.int32)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Vector
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Vector, spread_rows
+from ellipsoid_fitter_ros.cloud.sight import Sight, sure_leads
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.config.settings import SceneConfig
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.scene.cells import Cells
@@ -21,6 +25,8 @@ CELLS_ACROSS = 8  # the smallest surface
 FLAT_DEVIATIONS = 6.0  # of a facet's own residuals, which have long tails
 DEVIATIONS = 2.5  # where something rises from it, whose foot would otherwise thicken the whole slab
 RISING = 2.0  # tolerances from the plane, beyond which a neighbouring cell is on something else
+MOTION_PROBES = 3000
+MOVED_SHARE = 0.1  # of a sheet's cells
 SHARE_OF_COUNT = 4  # of `bounds.max_count`, one in this many may be a facet
 
 
@@ -34,11 +40,16 @@ class Surfaces(NamedTuple):
     tile_of: Indices  # of each point, or -1
     facet_of: Indices  # of each tile, or -1 for an empty one
     tile_ends: Floats  # (tiles, 2, 3): the middle, at the heights of the lowest and of the highest return
+    remembered: int = 0  # the last so many tiles are hidden now, and hold no points
 
     @property
     def up(self) -> Vector | None:
         """The normal of the ground's largest facet."""
         return self.rectangles.normals[self.ground.argmax()] if self.ground.any() else None
+
+    def bands(self, tolerance: float) -> Slabs:
+        """The rectangles, with all that is within `tolerance` of their planes."""
+        return replace(self.rectangles, half_sizes=self.rectangles.half_sizes * (1, 1, 0) + (0, 0, tolerance))
 
     @classmethod
     def none(cls, points: Points) -> Surfaces:
@@ -48,9 +59,13 @@ class Surfaces(NamedTuple):
         )
 
 
-def split_surfaces(region: Region, config: Config) -> tuple[Surfaces, Region]:
-    """The surfaces, and the returns that are on none."""
-    points, size = region.cloud.points, math.sqrt(config.scene.min_plane_area) / CELLS_ACROSS
+def cell_size(config: SceneConfig) -> float:
+    return math.sqrt(config.min_plane_area) / CELLS_ACROSS
+
+
+def split_surfaces(region: Region, config: Config, former_sights: Sequence[Sight] = ()) -> tuple[Surfaces, Region]:
+    """The surfaces, and the returns that are on none. What has come into space that was seen free is no surface."""
+    points, size = region.cloud.points, cell_size(config.scene)
     if config.scene.max_planes == 0 or len(points) == 0:
         return Surfaces.none(points), region
     cells = Cells.of(region, size)
@@ -60,6 +75,7 @@ def split_surfaces(region: Region, config: Config) -> tuple[Surfaces, Region]:
         return Surfaces.none(points), region
     sheet_of = facets.sheets(cells, size * region.perspective.growth(facets.rectangles.centers), tolerances)
     is_surface, is_ground = choose_surfaces(region, cells, size, facets, sheet_of, config)
+    is_surface &= is_ground | ~_have_moved(region, cells, facets, sheet_of, former_sights, config.bounds.detail)
     order = np.argsort(-facets.sizes, kind="stable")
     order = order[is_surface[sheet_of[order]]][: config.bounds.max_count // SHARE_OF_COUNT]
     facets, sheet_of = facets.only(order), sheet_of[order]
@@ -77,6 +93,16 @@ def split_surfaces(region: Region, config: Config) -> tuple[Surfaces, Region]:
     facet_of = np.where(used, facet_of, np.int32(-1))
     surfaces = Surfaces(facets.rectangles, sheet_of, is_ground[sheet_of], points, tile_of, facet_of, ends)
     return surfaces, region.only(np.flatnonzero(tile_of < 0).astype(np.int32))
+
+
+def _have_moved(
+    region: Region, cells: Cells, facets: Facets, sheet_of: Indices, former_sights: Sequence[Sight], detail: float
+) -> Mask:
+    rows = np.flatnonzero(facets.facet_of >= 0)
+    rows = rows[spread_rows(len(rows), MOTION_PROBES)]
+    places, sheets, count = cells.centers.take(rows, axis=0), sheet_of[facets.facet_of[rows]], sheet_of.max() + 1
+    entered = sure_leads(former_sights, places) > detail * region.perspective.growth(places)
+    return np.bincount(sheets, entered - MOVED_SHARE, count) > 1
 
 
 def _tiles(

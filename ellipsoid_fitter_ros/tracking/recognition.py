@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ellipsoid_fitter_ros.arrays import Indices, Labels, Vector
+from ellipsoid_fitter_ros.arrays import Indices, Labels, Points, Vector
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.cloud.voxel import downsample
@@ -21,17 +21,12 @@ from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
 from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.claims import split_around
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.scene.shapes import stand_ins
 from ellipsoid_fitter_ros.stopwatch import Stopwatch
 from ellipsoid_fitter_ros.tracking.searches import Searches
-
-
-class Recognised(NamedTuple):
-    objects: Objects
-    voxels: list[Cloud]  # each object's thinned points
-    fits: list[Fit]  # over those
 
 
 class Recogniser:
@@ -41,8 +36,8 @@ class Recogniser:
 
     def recognise(
         self, region: Region, up: Vector | None, most: int, seconds: float, config: Config, watch: Stopwatch
-    ) -> Recognised:
-        """At most so many objects. `seconds` have passed since the last frame."""
+    ) -> tuple[Objects, list[Fit]]:
+        """At most so many objects, and the fits of the first ones. `seconds` have passed since the last frame."""
         if region.labels is None:
             objects = self._searched(region, up, most, seconds, config, watch)
             fits = [each.fit for each in self._found]
@@ -54,16 +49,12 @@ class Recogniser:
             watch.lap("fit")
             objects = split_around(region, owners, [fit.ellipsoid for fit in fits], config.scene, most, up)
             watch.lap("clusters")
-        voxels = [downsample(cloud, config.voxel.leaf_size) for cloud in objects.clouds]
-        watch.lap("voxels")
-        own = [among(fit, cloud.points) for fit, cloud in zip(fits, voxels, strict=False)]
-        if config.fit.method == "mixture":
-            own = [_by_mixture(fit, cloud) for fit, cloud in zip(own, voxels, strict=False)]
-        others = stand_ins(voxels[len(own) :], principal_boxes(objects.pieces).at(slice(len(own), None)))
-        watch.lap("fit")
-        return Recognised(objects, voxels, own + others)
+        return objects, fits
 
-    def expect(self, velocities: Sequence[Vector | None]) -> None:
+    def move(self, last2now: RigidTransform) -> None:
+        self._searches.move(last2now)
+
+    def expect(self, velocities: Points) -> None:
         """Takes those of this frame's objects."""
         self._searches.expect(self._found, velocities[: len(self._found)])
 
@@ -100,12 +91,3 @@ def _labelled(heap: Heap, labels: Labels, most: int) -> tuple[Indices, list[Fit]
         owners[rows[fit.inliers]] = len(fits)
         fits.append(fit)
     return owners, fits
-
-
-def _by_mixture(fit: Fit, cloud: Cloud) -> Fit:
-    """The paper's estimate of the same object, unless that is no ellipsoid."""
-    try:
-        own = fit_ellipsoid(cloud.points, method="mixture")
-    except FitError:
-        return fit
-    return replace(own, label=fit.label) if own.is_ellipsoid and fit.is_ellipsoid else fit

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ellipsoid_fitter_ros.arrays import Mask, Vector
+from ellipsoid_fitter_ros.arrays import Mask, Points
 from ellipsoid_fitter_ros.fitting.em import improve
 from ellipsoid_fitter_ros.fitting.found import Found, surfaces_of
 from ellipsoid_fitter_ros.fitting.heap import FEWEST_INLIERS, confirmed, search
@@ -17,6 +17,7 @@ from ellipsoid_fitter_ros.fitting.rivalry import Heap
 from ellipsoid_fitter_ros.fitting.surface import LINEAR, RESIDUAL, Surfaces, expect
 from ellipsoid_fitter_ros.fitting.symmetric import dots
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.objects import Objects
 
 CHECKED_POINTS = 256
@@ -32,7 +33,7 @@ SEARCHED_POINTS = 16_000  # in a frame of a stream
 class Searches:
     def __init__(self) -> None:
         self._expected: list[Found] = []
-        self._velocities: list[Vector | None] = []
+        self._velocities = np.empty((0, 3))
         self._searched = np.empty((0, 5))  # the centroid, radius and frame of each object that was searched
         self._frame = self._paused_until = 0
 
@@ -44,7 +45,7 @@ class Searches:
         still = _are_still(heap, surfaces_of(self._expected))
         pairs = zip(self._expected, self._velocities, still.tolist(), strict=True)
         expected = [
-            last if stays or velocity is None else last.shifted(velocity * seconds) for last, velocity, stays in pairs
+            last if stays else last.transformed(RigidTransform(translation=velocity * seconds)) for last, velocity, stays in pairs
         ]
         kept = [each if stays else None for each, stays in zip(expected, still, strict=True)]
         surfaces, anew = surfaces_of(expected), ~still
@@ -83,13 +84,18 @@ class Searches:
             objects.centroids[rows[order]], objects.radii[rows[order]], np.full(len(order), self._frame)
         ]
         self._searched = states[np.isfinite(states[:, 4])]
-        places = np.concatenate([objects.clouds[row].points for row in rows[order]])
+        places = objects.pieces.at(rows[order]).points
         found = search(heap, places, known, most - len(known), self._frame)
         self._paused_until = 0 if found else self._frame + 1 + PAUSE
         return found
 
-    def expect(self, found: Sequence[Found], velocities: Sequence[Vector | None]) -> None:
-        self._expected, self._velocities = list(found), list(velocities)
+    def expect(self, found: Sequence[Found], velocities: Points) -> None:
+        self._expected, self._velocities = list(found), np.nan_to_num(velocities)
+
+    def move(self, last2now: RigidTransform) -> None:
+        self._expected = [each.transformed(last2now) for each in self._expected]
+        self._velocities = self._velocities @ last2now.rotation.T
+        self._searched[:, :3] = last2now.apply(self._searched[:, :3])
 
 
 def _are_still(heap: Heap, surfaces: Surfaces) -> Mask:

@@ -1,131 +1,184 @@
-"""Which object of this frame is which of the last, and how fast it moves."""
+"""Follows objects from frame to frame: their ids, their velocities, and what is hidden of them."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from scipy.spatial import cKDTree
 
-from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
+from ellipsoid_fitter_ros.arrays import Floats, Points, Rows, Vector
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.sight import Sight, leads
+from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.config.settings import TrackingConfig
+from ellipsoid_fitter_ros.fitting.found import moved
 from ellipsoid_fitter_ros.fitting.result import Fit
-from ellipsoid_fitter_ros.tracking.steady import steadied
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Slabs
+from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.scene.objects import Objects
+from ellipsoid_fitter_ros.tracking.association import associate
+from ellipsoid_fitter_ros.tracking.glimpses import Glimpse, kept_sights, recent
+from ellipsoid_fitter_ros.tracking.memory import Memory
+from ellipsoid_fitter_ros.tracking.motion import measure_motion
+from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 MAX_TRACKS = 2000  # twice the most objects of a frame; those lost for longest go first
-MOST_SIGHTINGS = 64
-SAME_SIZE = 0.1  # relative change of radius
 MOST_MISSES = 5  # frames, where the stamps stand still
+LEAST_DEVIATION = 0.003  # radii, of an ellipsoid's centre
+
+_SPHERE = fibonacci_sphere(60)
 
 
-class Sighting(NamedTuple):
-    stamp_ns: int
-    centroid: Vector  # of the seen points
-    radius: float
-    center: Vector | None  # of the fit, if it is an ellipsoid; unlike the centroid, it does not move with the view
+class Followed(NamedTuple):
+    """A frame's objects: first those that are seen, then those that are only remembered."""
 
-
-@dataclass(eq=False)
-class Track:
-    id: int
-    centroid: Vector
-    radius: float
-    stamp_ns: int
-    fit: Fit | None = None
-    velocity: Vector | None = None
-    misses: int = 0  # frames since it was seen
-    sightings: deque[Sighting] = field(default_factory=lambda: deque(maxlen=MOST_SIGHTINGS))
-
-    def update(self, fit: Fit, window: float) -> Fit:
-        """Takes this frame's fit, and returns it with its axes named as before."""
-        if self.fit is not None:
-            fit = replace(fit, ellipsoid=steadied(fit, self.fit.ellipsoid.rotation))
-        self.fit = fit
-        sighting = Sighting(
-            self.stamp_ns, self.centroid, self.radius, fit.ellipsoid.center if fit.is_ellipsoid else None
-        )
-        if self.sightings and not _shows_motion(self.sightings[-1], sighting):
-            self.sightings.clear()
-        self.sightings.append(sighting)
-        while len(self.sightings) > 2 and self.stamp_ns - self.sightings[0].stamp_ns > window * 1e9:
-            self.sightings.popleft()
-        self.velocity = _velocity(self.sightings) if len(self.sightings) > 1 else None
-        return fit
+    seen: Pieces
+    objects: Objects  # with their remembered places
+    fits: list[Fit | None]  # of ellipsoids and labels
+    tracks: Tracks  # its first rows are theirs
 
 
 class Tracker:
     def __init__(self, ids: Iterator[int]) -> None:
-        self._ids = ids
-        self.reset()
-
-    def reset(self) -> None:
-        self.tracks: list[Track] = []  # the most recently seen first
+        self.tracks = Tracks.none()  # the most recently seen first
+        self.stamp_ns: int | None = None
         self.seconds = 0.0  # since the frame before
-        self._stamp_ns = 0
+        self._ids, self._memory, self._has_clock = ids, Memory(), False
+        self._glimpses: list[Glimpse] = []
+        self._fits: dict[int, Fit] = {}  # by id
+
+    @property
+    def former_sights(self) -> list[Sight]:
+        return self._glimpses[0].present_sights if self._glimpses else []
+
+    def remembers(self, region: Region, config: TrackingConfig) -> bool:
+        """Not if nothing would ever end a memory: without sights, or while the stamps have never advanced."""
+        return config.memory > 0 and bool(region.sights) and self._has_clock
+
+    def move(self, last2now: RigidTransform) -> None:
+        """Takes the motion of the output frame."""
+        self.tracks = self.tracks.transformed(last2now)
+        self._glimpses = [glimpse.transformed(last2now) for glimpse in self._glimpses]
+        self._fits = {number: moved(fit, last2now) for number, fit in self._fits.items()}
+        self._memory.move(last2now)
 
     def advance(self, stamp_ns: int, config: TrackingConfig) -> None:
-        """Begins a frame. If time has jumped back, all tracks are forgotten."""
-        if stamp_ns < self._stamp_ns:
-            self.reset()
-        self.tracks = [track for track in self.tracks if _alive(track, stamp_ns, config)][:MAX_TRACKS]
-        self.seconds, self._stamp_ns = (stamp_ns - self._stamp_ns) / 1e9, stamp_ns
-
-    def match(self, centroids: Points, radii: Floats, config: TrackingConfig) -> list[Track]:
-        """A track for each object of this frame: the one that predicts it, or a new one."""
-        known = self._assignment(centroids, radii, config) if self.tracks and len(centroids) else {}
-        self.miss()
-        seen = []
-        for row, (centroid, radius) in enumerate(zip(centroids, radii.tolist(), strict=True)):
-            track = known.get(row) or Track(next(self._ids), centroid, radius, self._stamp_ns)
-            track.misses = 0
-            track.centroid, track.radius, track.stamp_ns = centroid, radius, self._stamp_ns
-            seen.append(track)
-        self.tracks = seen + [track for track in self.tracks if track.misses]
-        return seen
+        """Begins a frame."""
+        self.seconds = 0.0 if self.stamp_ns is None else (stamp_ns - self.stamp_ns) / 1e9
+        self.stamp_ns, tracks = stamp_ns, self.tracks
+        self._has_clock |= self.seconds > 0
+        ages = (stamp_ns - tracks.stamps) / 1e9
+        lives = np.where(ages > 0, ages <= config.memory + config.timeout, tracks.misses < MOST_MISSES)
+        rows = np.flatnonzero(lives | (tracks.misses == 0))[:MAX_TRACKS]  # however slow the sensor is
+        self.tracks = (tracks if len(rows) == len(ages) else tracks.at(rows)).after(self.seconds)
+        self._glimpses = recent(self._glimpses, stamp_ns, config.velocity_window)
+        shifts = dict(zip(self.tracks.ids.tolist(), self.tracks.expected_velocities * self.seconds, strict=True))
+        self._fits = {number: _shifted(fit, shifts[number]) for number, fit in self._fits.items() if number in shifts}
 
     def miss(self) -> None:
-        """Ends a frame in which nothing was seen."""
-        for track in self.tracks:
-            track.misses += 1
+        """Ends a frame in which the sensor could not look."""
+        self.tracks.misses[:] += 1
 
-    def latest_fit(self) -> Fit | None:
-        return self.tracks[0].fit if self.tracks else None
+    def follow(
+        self, objects: Objects, fits: list[Fit], region: Region, surfaces: Slabs, most: int, config: Config
+    ) -> Followed:
+        """`fits` are those of the first objects. Nothing is remembered within `surfaces`. Gives at `most` so many."""
+        stamp_ns, formers = self.stamp_ns or 0, self.tracks
+        if self.remembers(region, config.tracking):
+            owners = self._memory.recall(formers, region, surfaces, stamp_ns, config)
+        else:
+            self._memory, owners = Memory(), np.empty(0, int)
+        hidden = self._memory.places.points
+        group_of, track_of, host_of = associate(objects, len(fits), formers, (hidden, owners), region.perspective, config)
+        objects = objects.regrouped(group_of)
+        seen = self._seen_tracks(objects, track_of, fits, region, config)
 
-    def _assignment(self, centroids: Points, radii: Floats, config: TrackingConfig) -> dict[int, Track]:
-        predicted = [
-            t.centroid if t.velocity is None else t.centroid + t.velocity * ((self._stamp_ns - t.stamp_ns) / 1e9)
-            for t in self.tracks
-        ]
-        known_radii = np.array([track.radius for track in self.tracks])
-        gates = config.max_distance + np.minimum.outer(radii, known_radii) + 1e-12
-        costs = (cdist(centroids, predicted) + abs(np.subtract.outer(radii, known_radii))) / gates
-        costs += [0.02 * min(track.misses, 5) for track in self.tracks]  # a ghost must not draw from a live track
-        pairs = zip(*linear_sum_assignment(np.minimum(costs, 1.0)), strict=True)
-        return {int(row): self.tracks[column] for row, column in pairs if costs[row, column] < 1}
+        self.miss()
+        formers.misses[track_of[track_of >= 0]] = 0
+        ghosts = _ghosts(host_of, owners, max(most - len(seen.ids), 0), config.scene.min_points)
+        host_of[ghosts] = len(seen.ids) + np.arange(len(ghosts))
+        lost = np.flatnonzero((formers.misses > 0) & (host_of < len(seen.ids)))
+        self.tracks = seen.followed_by(formers.at(np.concatenate([ghosts, lost])))
+        all_fits = self._all_fits(seen, fits, formers.ids[ghosts].tolist(), region)
+
+        is_whole = np.array([fit.is_ellipsoid for fit in fits], bool)
+        whole = np.flatnonzero(is_whole)
+        hosts = _hosts(host_of, owners, hidden, self.tracks.centroids[: len(all_fits)], config.scene.min_points)
+        kept = np.flatnonzero((hosts >= 0) & ~np.isin(hosts, whole))
+        if config.tracking.memory > 0 and region.sights:
+            self._memory.note(_with_far_sides(objects.pieces, fits, whole), seen.ids, seen.ids[whole], stamp_ns)
+        return Followed(objects.pieces, _with_places(objects, hidden[kept], hosts[kept], self.tracks, len(all_fits)), all_fits, self.tracks)
+
+    def _seen_tracks(self, objects: Objects, track_of: Rows, fits: list[Fit], region: Region, config: Config) -> Tracks:
+        tracks = Tracks.first_seen(objects, self.stamp_ns or 0)
+        tracks.inherit(self.tracks, track_of)
+        tracks.ids[track_of < 0] = list(islice(self._ids, np.count_nonzero(track_of < 0)))
+        centers, deviations = _centers(fits, len(track_of))
+        now = Glimpse(self.stamp_ns or 0, kept_sights(region.sights), tracks.ids, tracks.samples, centers)
+        measure_motion(tracks, now, deviations, self._glimpses, region.perspective, config.bounds.detail)
+        self._glimpses.append(now)
+        return tracks
+
+    def _all_fits(self, seen: Tracks, fits: list[Fit], ghosts: list[int], region: Region) -> list[Fit | None]:
+        """An object that is only remembered keeps its last fit until a ray passes through its centre."""
+        ids, kept = seen.ids.tolist(), {number: self._fits[number] for number in ghosts if number in self._fits}
+        is_free = leads(region.sights, np.reshape([fit.ellipsoid.center for fit in kept.values()], (-1, 3))) > 0
+        self._fits = dict(zip(ids, fits, strict=False)) | dict(compress(kept.items(), ~is_free))
+        return [self._fits.get(number) for number in ids + ghosts]
 
 
-def _alive(track: Track, stamp_ns: int, config: TrackingConfig) -> bool:
-    if track.misses == 0:  # however slow the sensor is
-        return True
-    if stamp_ns == track.stamp_ns:
-        return track.misses < MOST_MISSES
-    return stamp_ns - track.stamp_ns <= config.timeout * 1e9
+def _shifted(fit: Fit, shift: Vector) -> Fit:
+    last = fit.ellipsoid
+    return replace(fit, ellipsoid=Ellipsoid(last.center + shift, last.semi_axes, last.rotation)) if shift.any() else fit
 
 
-def _shows_motion(old: Sighting, new: Sighting) -> bool:
-    """Not if time stands still, or if the centroid has moved because the object has gained or lost a part."""
-    fitted = old.center is not None and new.center is not None
-    return new.stamp_ns > old.stamp_ns and (fitted or abs(new.radius - old.radius) <= SAME_SIZE * old.radius)
+def _centers(fits: Sequence[Fit], count: int) -> tuple[Points, Floats]:
+    """Those of the ellipsoids among so many objects, and their standard deviations."""
+    centers, deviations = np.full((count, 3), np.nan), np.zeros(count)
+    for row, fit in enumerate(fits):
+        if fit.is_ellipsoid:
+            variance = fit.sigma**2 if fit.covariance is None else fit.covariance[:3, :3].trace()
+            centers[row] = fit.ellipsoid.center
+            deviations[row] = math.sqrt(max(variance, (LEAST_DEVIATION * fit.ellipsoid.semi_axes[0]) ** 2))
+    return centers, deviations
 
 
-def _velocity(sightings: deque[Sighting]) -> Vector:
-    """The least-squares slope, of the fits' centres if every sighting has one."""
-    centers = [sighting.center for sighting in sightings if sighting.center is not None]
-    places = np.array(centers if len(centers) == len(sightings) else [sighting.centroid for sighting in sightings])
-    seconds = np.array([(sighting.stamp_ns - sightings[0].stamp_ns) / 1e9 for sighting in sightings])
-    seconds -= seconds.sum() / len(seconds)
-    return np.asarray(seconds @ (places - places[0]) / (seconds @ seconds))
+def _ghosts(host_of: Rows, owners: Rows, most: int, min_points: int) -> Rows:
+    """The tracks that are objects by their remembered places alone, the largest first."""
+    sizes = np.bincount(owners, minlength=len(host_of)) * (host_of < 0)
+    return np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes >= min_points), most)]
+
+
+def _hosts(host_of: Rows, owners: Rows, places: Points, centroids: Points, min_points: int) -> Rows:
+    """The object of each place, or -1 for a crumb. Where there are too many objects, it is the nearest."""
+    hosts = host_of[owners]
+    rows = np.flatnonzero((hosts < 0) & (np.bincount(owners)[owners] >= min_points))
+    if len(rows) and len(centroids):
+        hosts[rows] = cKDTree(centroids).query(places[rows])[1]
+    return hosts
+
+
+def _with_far_sides(pieces: Pieces, fits: list[Fit], rows: Rows) -> Pieces:
+    """An ellipsoid is known all round."""
+    shapes = [fits[row].ellipsoid for row in rows]
+    places = np.reshape([shape.center + _SPHERE @ shape.matrix for shape in shapes], (-1, 3))
+    return pieces.extended(places, rows.repeat(len(_SPHERE)), pieces.count)
+
+
+def _with_places(objects: Objects, places: Points, hosts: Rows, tracks: Tracks, count: int) -> Objects:
+    return Objects(
+        objects.pieces.extended(places, hosts, count),
+        tracks.centroids[:count],
+        tracks.radii[:count],
+        np.concatenate([objects.samples, places]),
+        np.concatenate([objects.object_of, hosts], dtype=np.int32),
+        objects.speckle,
+    )

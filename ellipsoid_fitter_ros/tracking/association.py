@@ -1,0 +1,117 @@
+"""Which object of this frame is which track: the one that takes its place, or else the nearest of its size."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Indices, Mask, Points, Rows
+from ellipsoid_fitter_ros.cloud.perspective import Perspective
+from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.scene.cells import grid_cells
+from ellipsoid_fitter_ros.scene.objects import Objects
+from ellipsoid_fitter_ros.tracking.tracks import Tracks
+
+CELL = 2.0  # gaps
+LEAST_OVERLAP = 0.15  # of the smaller of a track and an object
+MERGED_SHARE = 0.5  # of a lost track, that lies in one object
+MISS_COST = 0.02  # so that a lost track does not draw an object from a live one
+
+
+class Association(NamedTuple):
+    group_of: Indices  # of each object: the parts of a thing that is hidden between them are one group
+    track_of: Rows  # of each group, or -1
+    host_of: Rows  # of each track: the group that it is, or has merged into, or -1
+
+
+def associate(
+    objects: Objects,
+    separate: int,
+    tracks: Tracks,
+    hidden: tuple[Points, Rows],
+    perspective: Perspective,
+    config: Config,
+) -> Association:
+    """`hidden` are remembered places and their tracks. The first objects stay `separate`."""
+    count, known = objects.pieces.count, len(tracks.ids)
+    if not count or not known:
+        return Association(np.arange(count, dtype=np.int32), np.full(count, -1), np.full(known, -1))
+    parts = objects.samples, tracks.samples.points, hidden[0]
+    cell_of, firsts, _, _, links = grid_cells(np.concatenate(parts), CELL * config.scene.cluster_gap, perspective)
+    object_cells, track_cells, hidden_cells = np.split(cell_of, np.cumsum([len(part) for part in parts[:2]]))
+    object_at = np.full(len(firsts), -1)
+    object_at[object_cells[::-1]] = objects.object_of[::-1]
+
+    met = object_at.take(track_cells)
+    pairs, votes = np.unique((met * known + tracks.samples.piece_of)[met >= 0], return_counts=True)
+    rows, columns = np.divmod(pairs, known)
+    shares = votes / tracks.samples.sizes[columns]
+    theirs, own = tracks.cells[columns], np.bincount(objects.object_of)[rows]
+    common = np.minimum(shares * theirs, own)
+    scores = common / (theirs + own - common) * (1 - MISS_COST * np.minimum(tracks.misses[columns], 5))
+    best = np.flatnonzero(common >= LEAST_OVERLAP * np.minimum(theirs, own))
+    best = best[np.argsort(-scores[best], kind="stable")]
+    track_of = _greedy(rows[best], columns[best], count)
+
+    host_of = np.full(known, -1)
+    host_of[columns[shares > MERGED_SHARE]] = rows[shares > MERGED_SHARE]
+    track_at = np.full(len(firsts), -1)
+    track_at[hidden_cells] = hidden[1]
+    group_of = _joined(track_of, separate, object_cells, object_at, track_at, links)
+    _match_nearest(track_of, np.bincount(group_of)[group_of] == 1, objects, tracks, config.tracking.max_distance)
+
+    matched = np.flatnonzero(track_of >= 0)
+    host_of[track_of[matched]] = matched
+    group_tracks = np.full(group_of.max() + 1, -1)
+    group_tracks[group_of[matched]] = track_of[matched]
+    return Association(group_of, group_tracks, np.append(group_of, -1)[host_of])
+
+
+def _greedy(rows: Rows, columns: Rows, count: int) -> Rows:
+    """Each row's first column that no earlier pair has taken."""
+    column_of, taken = [-1] * count, set()
+    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
+        if column_of[row] < 0 and column not in taken:
+            column_of[row] = column
+            taken.add(column)
+    return np.array(column_of)
+
+
+def _joined(
+    track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices
+) -> Indices:
+    """An object without a track joins one with, if that one's hidden part reaches from the one to the other."""
+    count = len(track_of)
+    links = links[(track_at.take(links[:, 0]) >= 0) | (track_at.take(links[:, 1]) >= 0)]
+    if not len(links):
+        return np.arange(count, dtype=np.int32)
+    part_of = _kernels.components(len(track_at), links[track_at[links[:, 0]] == track_at[links[:, 1]]])
+    hidden, beside = np.concatenate([links, links[:, ::-1], np.c_[cells, cells]]).T
+    touching = (track_at[hidden] >= 0) & (object_at[beside] >= separate)
+    hidden, touched = hidden[touching], object_at[beside[touching]]
+    owner_of = np.full(len(track_at), -1)
+    owns = track_of[touched] == track_at[hidden]
+    owner_of[part_of[hidden[owns]]] = touched[owns]
+    joins = (track_of[touched] < 0) & (owner_of[part_of[hidden]] >= 0)
+    leader_of = np.arange(count)
+    leader_of[touched[joins]] = owner_of[part_of[hidden[joins]]]
+    return np.unique(leader_of, return_inverse=True)[1].astype(np.int32)
+
+
+def _match_nearest(track_of: Rows, alone: Mask, objects: Objects, tracks: Tracks, max_distance: float) -> None:
+    """Gives tracks that are left to objects that are left."""
+    rows = np.flatnonzero(alone & (track_of < 0))
+    free = np.ones(len(tracks.ids) + 1, bool)
+    free[track_of] = False
+    columns = np.flatnonzero(free[:-1])
+    radii, known_radii = objects.radii[rows, None], tracks.radii[columns]
+    costs = cdist(objects.centroids[rows], tracks.centroids[columns]) + abs(radii - known_radii)
+    costs /= max_distance + np.minimum(radii, known_radii) + 1e-12
+    costs += MISS_COST * np.minimum(tracks.misses[columns], 5)
+    a, b = linear_sum_assignment(np.fmin(costs, 1.0))
+    near = costs[a, b] < 1
+    track_of[rows[a[near]]] = columns[b[near]]

@@ -1,0 +1,93 @@
+"""The returns of objects that were seen, and cannot be seen now. They go on at their object's velocity."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ellipsoid_fitter_ros.arrays import Labels, Points, Rows
+from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.sight import leads
+from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Slabs
+from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.scene.cells import grid_cells
+from ellipsoid_fitter_ros.tracking.tracks import Tracks, rows_of
+
+HIDDEN = 0.5  # details behind a return; what is nearer to it is that return again
+GRAIN = 0.25  # details: one place is kept in each cell of this size
+MOST_PLACES = 50_000  # the newest
+
+_DIRECTIONS = fibonacci_sphere(64)[np.arange(64) * 27 % 64]
+
+
+class Places(NamedTuple):
+    """The newest first."""
+
+    points: Points
+    ids: Labels  # of their tracks
+    stamps: NDArray[np.int64]  # when they were seen
+    headings: Rows  # in which each strays from its object's way, so that together they show the uncertainty
+
+    def at(self, rows: Rows) -> Places:
+        return Places(*(column.take(rows, axis=0) for column in self))
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.places = Places(np.empty((0, 3)), *np.empty((3, 0), np.int64))
+        self._seen, self._seen_ids, self._stamp_ns = Pieces.of([]), np.empty(0, np.int64), 0
+
+    def move(self, last2now: RigidTransform) -> None:
+        self.places = self.places._replace(points=last2now.apply(self.places.points))
+        self._seen = self._seen._replace(points=last2now.apply(self._seen.points))
+
+    def note(self, seen: Pieces, ids: Labels, whole: Labels, stamp_ns: int) -> None:
+        """Takes a frame's objects. Of those that are `whole` nothing older is needed."""
+        self._seen, self._seen_ids, self._stamp_ns = seen, ids, stamp_ns
+        if len(whole):
+            self.places = self.places.at(np.flatnonzero(rows_of(whole, self.places.ids) < 0))
+
+    def recall(self, tracks: Tracks, region: Region, surfaces: Slabs, stamp_ns: int, config: Config) -> Rows:
+        """Brings the places up to date, and returns the track of each. Those that were seen again are dropped."""
+        seconds, span_ns = (stamp_ns - self._stamp_ns) / 1e9, config.tracking.memory * 1e9
+        older = self.places.at(np.flatnonzero(stamp_ns - self.places.stamps <= span_ns))
+        parts = [self._newly_hidden(tracks, region, seconds, config), _still_hidden(older, tracks, region, seconds, config)]
+        places = Places(*map(np.concatenate, zip(*parts, strict=True)))
+        firsts = np.sort(grid_cells(places.points, GRAIN * config.bounds.detail, region.perspective)[1])
+        firsts = firsts[(stamp_ns - places.stamps[firsts] <= span_ns) & ~surfaces.hold(places.points[firsts])]
+        self.places = places.at(firsts[:MOST_PLACES])
+        return rows_of(tracks.ids, self.places.ids)
+
+    def _newly_hidden(self, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:
+        """What was seen only once, and has no return behind or before it now, was probably rain or dust."""
+        rows, points = rows_of(tracks.ids, self._seen_ids), self._seen.points
+        shifts = seconds * np.concatenate([tracks.expected_velocities, np.zeros((1, 3))])[rows]
+        if shifts.any():
+            points = points + shifts.repeat(self._seen.sizes, axis=0)
+        beyond = leads(region.sights, points)
+        kept = np.flatnonzero(~(beyond > -HIDDEN * config.bounds.detail))
+        points, beyond = points.take(kept, axis=0), beyond[kept]
+        owners = np.searchsorted(self._seen.starts, kept, "right") - 1
+        lasts = np.append(tracks.sightings, 0)[rows][owners] > np.isnan(beyond)
+        places = Places(points, self._seen_ids[owners], np.full(len(kept), self._stamp_ns), kept % len(_DIRECTIONS))
+        return places.at(np.flatnonzero(lasts & ~(beyond > -HIDDEN * config.bounds.detail * region.perspective.growth(points))))
+
+
+def _still_hidden(places: Places, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:
+    """A lost object cannot have come into the open unseen, so its places stop at the edge of the shadow."""
+    rows = rows_of(tracks.ids, places.ids)
+    places, rows = places.at(np.flatnonzero(rows >= 0)), rows[rows >= 0]
+    tolerances = HIDDEN * config.bounds.detail * region.perspective.growth(places.points)
+    is_lost = tracks.misses[rows] > 0
+    strays = (tracks.errors[rows] * is_lost)[:, None] * _DIRECTIONS[places.headings]
+    points = places.points + seconds * (tracks.expected_velocities[rows] + strays)
+    is_open = leads(region.sights, points) > -tolerances
+    stopped = np.flatnonzero(is_open & is_lost)
+    points[stopped] = places.points[stopped]
+    is_open[stopped] = leads(region.sights, points[stopped]) > -tolerances[stopped]
+    return places._replace(points=points).at(np.flatnonzero(~is_open))

@@ -1,0 +1,94 @@
+"""The objects that are being followed, as a table."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Points, Rows
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.scene.objects import Objects
+
+SAMPLES = 192  # of each object
+
+
+class Tracks(NamedTuple):
+    samples: Pieces
+    ids: Labels
+    stamps: NDArray[np.int64]  # when each was last seen
+    misses: Indices  # frames since then
+    sightings: Indices  # frames in which it was seen
+    cells: Indices  # its size
+    centroids: Points
+    radii: Floats
+    velocities: Points  # NaN if unknown
+    errors: Floats  # of the velocities
+    accelerations: Floats
+    rotations: Floats  # of the last fit; NaN before the first
+
+    @classmethod
+    def first_seen(cls, objects: Objects, stamp_ns: int) -> Tracks:
+        """Without ids."""
+        count = objects.pieces.count
+        return cls(
+            objects.pieces.at(slice(None), SAMPLES),
+            np.zeros(count, np.int64),
+            np.full(count, stamp_ns, np.int64),
+            np.zeros(count, np.int32),
+            np.ones(count, np.int32),
+            np.bincount(objects.object_of, minlength=count).astype(np.int32),
+            objects.centroids,
+            objects.radii,
+            np.full((count, 3), np.nan),
+            np.zeros(count),
+            np.zeros(count),
+            np.full((count, 3, 3), np.nan),
+        )
+
+    @classmethod
+    def none(cls) -> Tracks:
+        return cls.first_seen(Objects.of(Pieces.of([])), 0)
+
+    @property
+    def expected_velocities(self) -> Points:
+        """One whose velocity is unknown stands."""
+        return np.where(np.isnan(self.velocities), 0.0, self.velocities)
+
+    def inherit(self, formers: Tracks, former_of: Rows) -> None:
+        """Takes on what is known of the former track of each, unless that is -1."""
+        rows = np.flatnonzero(former_of >= 0)
+        for name in "ids", "velocities", "errors", "accelerations", "rotations":
+            getattr(self, name)[rows] = getattr(formers, name)[former_of[rows]]
+        self.sightings[rows] += formers.sightings[former_of[rows]]
+
+    def at(self, rows: Rows) -> Tracks:
+        return Tracks(self.samples.at(rows), *(column[rows] for column in self[1:]))  # type: ignore[arg-type]
+
+    def followed_by(self, others: Tracks) -> Tracks:
+        columns = map(np.concatenate, zip(self[1:], others[1:], strict=True))
+        return Tracks(Pieces.joined(self.samples, others.samples), *columns)
+
+    def after(self, seconds: float) -> Tracks:
+        shifts = self.expected_velocities * seconds
+        samples = self.samples._replace(points=self.samples.points + shifts.repeat(self.samples.sizes, axis=0))
+        return self._replace(samples=samples, centroids=self.centroids + shifts)
+
+    def transformed(self, source2target: RigidTransform) -> Tracks:
+        return self._replace(
+            samples=self.samples._replace(points=source2target.apply(self.samples.points)),
+            centroids=source2target.apply(self.centroids),
+            velocities=self.velocities @ source2target.rotation.T,
+            rotations=source2target.rotation @ self.rotations,
+        )
+
+
+def rows_of(ids: Labels, wanted: Labels) -> Rows:
+    """Where each wanted id is, or -1."""
+    if not len(ids):
+        return np.full(len(wanted), -1)
+    order = np.argsort(ids)
+    rows = order.take(np.searchsorted(ids, wanted, sorter=order), mode="clip")
+    return np.where(ids[rows] == wanted, rows, -1)
