@@ -1,8 +1,9 @@
 """Names for the array shapes that recur."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,6 +83,16 @@ def spread_rows(count: int, wanted: int) -> NDArray[np.intp]:
         return np.arange(count)
     starts = np.arange(0, (wanted + 1) * count, count) // wanted
     return starts[:-1] + (_jitter(wanted) * (starts[1:] - starts[:-1])).astype(np.intp)
+
+
+def taken(columns: Iterable[Any], rows: Rows) -> list[Any]:
+    """The rows of a table."""
+    return [column.take(rows, axis=0) for column in columns]
+
+
+def stacked(*tables: Iterable[Any]) -> list[Any]:
+    """The columns of one table below those of the other."""
+    return [np.concatenate(parts) for parts in zip(*tables, strict=True)]
 
 
 def thinned(points: Points, wanted: int) -> Points:

@@ -88,7 +88,7 @@ def _bounds_until(objects: Sequence[Obstacle], seconds: float) -> Iterator[tuple
         return
     velocities = np.array([np.zeros(3) if each.velocity is None else each.velocity for each in objects])
     owners = np.arange(len(objects)).repeat(counts)
-    rows, step = np.flatnonzero(velocities.any(axis=1)[owners]), seconds / STAGES
+    rows, step = np.flatnonzero(velocities[owners].any(axis=1)), seconds / STAGES
     for end in step * np.arange(1, STAGES + 1) if len(rows) else ():
         widths = [each.drift(end) + math.hypot(*v) * step / 2 for each, v in zip(objects, velocities, strict=True)]
         midway = bounds.at(rows).shifted(velocities[owners[rows]] * (end - step / 2))

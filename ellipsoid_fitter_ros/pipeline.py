@@ -10,22 +10,21 @@ from numpy.typing import ArrayLike
 from ellipsoid_fitter_ros.cloud.decode import CloudError
 from ellipsoid_fitter_ros.cloud.intake import Intake
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.cloud.view import Cloud, View
+from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.frame import Frame, Status
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.cover import Coverer
-from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 from ellipsoid_fitter_ros.scene.single import as_object, bound_single, fit_single, scene_advice
 from ellipsoid_fitter_ros.scene.surfaces import split_surfaces
 from ellipsoid_fitter_ros.stopwatch import Stopwatch
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 from ellipsoid_fitter_ros.tracking.description import described, fitted_points, named_as_before, obstacles
 from ellipsoid_fitter_ros.tracking.hidden_tiles import TileMemory
-from ellipsoid_fitter_ros.tracking.steady import axis_deviation
 from ellipsoid_fitter_ros.tracking.recognition import Recogniser
+from ellipsoid_fitter_ros.tracking.steady import axis_deviation
 from ellipsoid_fitter_ros.tracking.tracker import Tracker
 
 

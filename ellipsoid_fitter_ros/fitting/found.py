@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Indices, Mask, Points, Vector
+from ellipsoid_fitter_ros.arrays import Indices, Mask, Points
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.fitting.settle import Settled
 from ellipsoid_fitter_ros.fitting.surface import Surfaces

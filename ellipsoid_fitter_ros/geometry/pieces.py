@@ -76,7 +76,7 @@ class Pieces(NamedTuple):
 
     def sums(self, values: ArrayLike) -> Floats:
         """Of one value for each point."""
-        return np.bincount(self.piece_of, values, self.count)
+        return np.asarray(np.bincount(self.piece_of, values, self.count), float)
 
     def without_empty(self) -> Pieces:
         return Pieces(self.points, np.append(self.starts[:-1][self.sizes > 0], self.starts[-1:]))

@@ -7,12 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Indices, Vector, thinned
+from ellipsoid_fitter_ros.arrays import Indices, Vector
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.config.settings import SceneConfig
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.normals import dot
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.scene.objects import Objects, split_objects

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
@@ -19,6 +18,7 @@ from ellipsoid_fitter_ros.geometry.enclosing import padded
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.cuts import Cuts, cut_until_tight, within_count
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.scene.solids import compact, feet_of, grown_fit
@@ -51,7 +51,13 @@ class Coverer:
             self._slab_cuts = self._slab_cuts.transformed(last2now)
 
     def cover(
-        self, region: Region, surfaces: Surfaces, objects: Objects, fits: list[Fit], fitted: list[Points], config: Config
+        self,
+        region: Region,
+        surfaces: Surfaces,
+        objects: Objects,
+        fits: list[Fit],
+        fitted: list[Points],
+        config: Config,
     ) -> Cover:
         """`fitted` holds the points that each object's fit was made from."""
         is_whole = np.array([fit.is_ellipsoid for fit in fits], bool)
@@ -125,10 +131,6 @@ def _around_every_return(cuts: Cuts, surfaces: Surfaces, tiles: Indices, roots: 
     leaf_of[tiles] = cuts.leaf_of(surfaces.tile_ends[:, 0].take(tiles, axis=0), roots.astype(np.int32))
     slabs = cuts.shapes
     low, high = _kernels.box_extents(slabs.arrays, surfaces.points, surfaces.tile_of, leaf_of).swapaxes(0, 1)
-    if surfaces.remembered:
-        ends, own = surfaces.tile_ends[-surfaces.remembered :], leaf_of[-surfaces.remembered :]
-        extents = _kernels.box_extents(slabs.arrays, ends.reshape(-1, 3), np.arange(len(own)).repeat(2), own)
-        low, high = np.minimum(low, extents[:, 0]), np.maximum(high, extents[:, 1])
     centers = slabs.centers + (slabs.rotations @ (low + high)[..., None])[..., 0] / 2
     return cuts._replace(shapes=Slabs(centers, (high - low) / 2, slabs.rotations))
 

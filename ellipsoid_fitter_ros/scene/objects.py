@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector, stacked
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.geometry.normals import dot, length
@@ -40,8 +40,7 @@ class Objects(NamedTuple):
 
     def followed_by(self, others: Objects) -> Objects:
         others = others._replace(object_of=others.object_of + np.int32(self.pieces.count))
-        rest = map(np.concatenate, zip(self[1:], others[1:], strict=True))
-        return Objects(Pieces.joined(self.pieces, others.pieces), *rest)
+        return Objects(Pieces.joined(self.pieces, others.pieces), *stacked(self[1:], others[1:]))
 
     def regrouped(self, group_of: Indices) -> Objects:
         """Those of one group become one object. The groups are numbered from 0, without gaps."""
@@ -49,7 +48,7 @@ class Objects(NamedTuple):
             return self
         sizes = np.bincount(group_of, self.pieces.sizes)
         shares = self.pieces.sizes / sizes[group_of]
-        centroids = np.column_stack([np.bincount(group_of, shares * column) for column in self.centroids.T])
+        centroids = np.array([np.bincount(group_of, shares * column) for column in self.centroids.T], float).T
         offsets = self.centroids - centroids[group_of]
         radii = np.sqrt(np.bincount(group_of, shares * (self.radii**2 + dot(offsets, offsets))))
         groups = self.pieces.groups

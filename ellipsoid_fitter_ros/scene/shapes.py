@@ -3,9 +3,9 @@
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats
-from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.normals import length
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 
 _SHARES = np.arange(64) * 0.6180339887 % 1

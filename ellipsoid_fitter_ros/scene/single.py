@@ -8,17 +8,14 @@ from ellipsoid_fitter_ros.arrays import Points, thinned
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud
-from ellipsoid_fitter_ros.arrays import thinned
-from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.config.settings import Config
 from ellipsoid_fitter_ros.fitting.fit import fit_ellipsoid
 from ellipsoid_fitter_ros.fitting.result import CoplanarError, Fit
 from ellipsoid_fitter_ros.geometry.enclosing import enclosing_ellipsoids, padded, principal_boxes
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
-from ellipsoid_fitter_ros.scene.objects import split_objects
-from ellipsoid_fitter_ros.scene.shapes import stand_ins
+from ellipsoid_fitter_ros.scene.objects import Objects, split_objects
+from ellipsoid_fitter_ros.scene.shapes import inscribed, stand_ins
 from ellipsoid_fitter_ros.scene.solids import grown_fit
 
 GAP = 0.1  # of the cloud's size, since its unit may be any
@@ -37,7 +34,7 @@ def fit_single(cloud: Cloud, initial: Fit | None, config: Config) -> Fit:
     if fit is not None and fit.is_ellipsoid:
         return fit
     body = _without_speckle(thinned(cloud.points, 20_000), config.scene.min_points)
-    (box,) = stand_ins([cloud], principal_boxes(body))
+    (box,) = stand_ins(inscribed(principal_boxes(body)), Pieces.of([cloud.points]), [len(cloud)])
     if fit is None:
         return box
     sprawling = fit.ellipsoid.semi_axes[0] > 2 * box.ellipsoid.semi_axes[0]

@@ -11,8 +11,8 @@ import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Vector, spread_rows
-from ellipsoid_fitter_ros.cloud.sight import Sight, sure_leads
 from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.sight import Sight, sure_leads
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.config.settings import SceneConfig
 from ellipsoid_fitter_ros.geometry.normals import dot, length
@@ -31,7 +31,7 @@ SHARE_OF_COUNT = 4  # of `bounds.max_count`, one in this many may be a facet
 
 
 class Surfaces(NamedTuple):
-    """A tile holds the returns of one cell that lie on one facet."""
+    """A tile holds the returns of one cell that lie on one facet. A remembered one holds none."""
 
     rectangles: Slabs  # one per facet
     surface_of: Indices  # of each facet
@@ -40,7 +40,6 @@ class Surfaces(NamedTuple):
     tile_of: Indices  # of each point, or -1
     facet_of: Indices  # of each tile, or -1 for an empty one
     tile_ends: Floats  # (tiles, 2, 3): the middle, at the heights of the lowest and of the highest return
-    remembered: int = 0  # the last so many tiles are hidden now, and hold no points
 
     @property
     def up(self) -> Vector | None:

@@ -81,9 +81,7 @@ def _greedy(rows: Rows, columns: Rows, count: int) -> Rows:
     return np.array(column_of)
 
 
-def _joined(
-    track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices
-) -> Indices:
+def _joined(track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices) -> Indices:
     """An object without a track joins one with, if that one's hidden part reaches from the one to the other."""
     count = len(track_of)
     links = links[(track_at.take(links[:, 0]) >= 0) | (track_at.take(links[:, 1]) >= 0)]

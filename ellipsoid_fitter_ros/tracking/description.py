@@ -36,7 +36,11 @@ def described(followed: Followed, fitted: list[Points], config: Config) -> list[
     shapes, deviations = inscribed(principal_boxes(pieces)), np.full(pieces.count, np.inf)
     for row, fit in own.items():
         shape = fit.ellipsoid
-        shapes.centers[row], shapes.half_sizes[row], shapes.rotations[row] = shape.center, shape.semi_axes, shape.rotation
+        shapes.centers[row], shapes.half_sizes[row], shapes.rotations[row] = (
+            shape.center,
+            shape.semi_axes,
+            shape.rotation,
+        )
         deviations[row] = axis_deviation(fit)
     fits = stand_ins(named_as_before(shapes, deviations, followed.tracks), pieces, list(map(len, fitted)))
     return [replace(own[row], ellipsoid=fit.ellipsoid) if row in own else fit for row, fit in enumerate(fits)]
@@ -55,8 +59,12 @@ def named_as_before(shapes: Ellipsoids, deviations: Floats, tracks: Tracks) -> E
 def obstacles(tracks: Tracks, fits: list[Fit], bounds: list[Ellipsoids], fitted: list[Points]) -> tuple[Obstacle, ...]:
     count = len(fits)
     known = np.isfinite(tracks.velocities[:count, 0]).tolist()
-    velocities = [velocity if ok else None for velocity, ok in zip(tracks.velocities[:count].copy(), known, strict=True)]
-    ids, errors, accelerations = (column[:count].tolist() for column in (tracks.ids, tracks.errors, tracks.accelerations))
+    velocities = [
+        velocity if ok else None for velocity, ok in zip(tracks.velocities[:count].copy(), known, strict=True)
+    ]
+    ids, errors, accelerations = (
+        column[:count].tolist() for column in (tracks.ids, tracks.errors, tracks.accelerations)
+    )
     return tuple(map(Obstacle, ids, fits, bounds, velocities, fitted, errors, accelerations))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Rows
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Rows, stacked, taken
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sight import leads
 from ellipsoid_fitter_ros.config import Config
@@ -30,7 +30,7 @@ class Tiles(NamedTuple):
     stamps: NDArray[np.int64]
 
     def at(self, rows: Rows) -> Tiles:
-        return Tiles(*(column.take(rows, axis=0) for column in self))
+        return Tiles(*taken(self, rows))
 
 
 class TileMemory:
@@ -58,20 +58,21 @@ class TileMemory:
         self._rectangles = Slabs.joined([seen, self._rectangles.at(own)])
         self._ground = np.concatenate([surfaces.ground, self._ground[own]])
         fresh = Tiles(surfaces.tile_ends, surfaces.facet_of, np.full(len(surfaces.facet_of), stamp_ns))
-        self._tiles = Tiles(*map(np.concatenate, zip(fresh, tiles, strict=True)))
+        self._tiles = Tiles(*stacked(fresh, tiles))
         return surfaces._replace(
             rectangles=self._rectangles,
             surface_of=np.append(surfaces.surface_of, np.full(len(own), -1, np.int32)),
             ground=self._ground,
             facet_of=self._tiles.facet_of,
             tile_ends=self._tiles.ends,
-            remembered=len(tiles.stamps),
         )
 
     def _hidden(self, region: Region, stamp_ns: int, config: Config) -> Tiles:
         """Out of view, or behind a return that is farther from their plane than the gap between rays explains."""
         tiles = self._tiles
-        tiles = tiles.at(np.flatnonzero((tiles.facet_of >= 0) & (stamp_ns - tiles.stamps <= config.tracking.memory * 1e9)))
+        tiles = tiles.at(
+            np.flatnonzero((tiles.facet_of >= 0) & (stamp_ns - tiles.stamps <= config.tracking.memory * 1e9))
+        )
         places = np.ascontiguousarray(tiles.ends[:, 0])
         rays = region.perspective.rays(places)
         ranges = length(rays) + 1e-9

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Labels, Points, Rows
+from ellipsoid_fitter_ros.arrays import Labels, Points, Rows, stacked, taken
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sight import leads
 from ellipsoid_fitter_ros.config import Config
@@ -34,7 +34,7 @@ class Places(NamedTuple):
     headings: Rows  # in which each strays from its object's way, so that together they show the uncertainty
 
     def at(self, rows: Rows) -> Places:
-        return Places(*(column.take(rows, axis=0) for column in self))
+        return Places(*taken(self, rows))
 
 
 class Memory:
@@ -56,8 +56,11 @@ class Memory:
         """Brings the places up to date, and returns the track of each. Those that were seen again are dropped."""
         seconds, span_ns = (stamp_ns - self._stamp_ns) / 1e9, config.tracking.memory * 1e9
         older = self.places.at(np.flatnonzero(stamp_ns - self.places.stamps <= span_ns))
-        parts = [self._newly_hidden(tracks, region, seconds, config), _still_hidden(older, tracks, region, seconds, config)]
-        places = Places(*map(np.concatenate, zip(*parts, strict=True)))
+        parts = [
+            self._newly_hidden(tracks, region, seconds, config),
+            _still_hidden(older, tracks, region, seconds, config),
+        ]
+        places = Places(*stacked(*parts))
         firsts = np.sort(grid_cells(places.points, GRAIN * config.bounds.detail, region.perspective)[1])
         firsts = firsts[(stamp_ns - places.stamps[firsts] <= span_ns) & ~surfaces.hold(places.points[firsts])]
         self.places = places.at(firsts[:MOST_PLACES])
@@ -75,7 +78,9 @@ class Memory:
         owners = np.searchsorted(self._seen.starts, kept, "right") - 1
         lasts = np.append(tracks.sightings, 0)[rows][owners] > np.isnan(beyond)
         places = Places(points, self._seen_ids[owners], np.full(len(kept), self._stamp_ns), kept % len(_DIRECTIONS))
-        return places.at(np.flatnonzero(lasts & ~(beyond > -HIDDEN * config.bounds.detail * region.perspective.growth(points))))
+        return places.at(
+            np.flatnonzero(lasts & ~(beyond > -HIDDEN * config.bounds.detail * region.perspective.growth(points)))
+        )
 
 
 def _still_hidden(places: Places, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:

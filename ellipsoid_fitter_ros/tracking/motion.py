@@ -47,14 +47,18 @@ def measure_motion(
 
     tolerances = TOLERANCE * detail * perspective.growth(tracks.centroids)
     far_enough = (rows >= 0) & (ages[:, None] * length(tracks.expected_velocities) >= BASELINE * tolerances)
-    references = np.where(far_enough.any(axis=0), len(past) - 1 - far_enough[::-1].argmax(axis=0), (rows >= 0).argmax(axis=0))
+    references = np.where(
+        far_enough.any(axis=0), len(past) - 1 - far_enough[::-1].argmax(axis=0), (rows >= 0).argmax(axis=0)
+    )
     references[fitted | (rows < 0).all(axis=0)] = -1
     for index in set(references.tolist()) - {-1}:
         own = np.flatnonzero(references == index)
         _follow_points(tracks, own, now.sights, past[index], rows[index, own], ages[index], tolerances[own])
 
     changes = np.fmax(length(tracks.velocities - former) - tracks.errors, 0) / ages[-1]
-    tracks.accelerations[:] = (tracks.accelerations + SMOOTHING * (changes - tracks.accelerations)) * (tracks.errors > 0)
+    tracks.accelerations[:] = (tracks.accelerations + SMOOTHING * (changes - tracks.accelerations)) * (
+        tracks.errors > 0
+    )
 
 
 def _follow_centers(
@@ -84,7 +88,13 @@ def _follow_centers(
 
 
 def _follow_points(
-    tracks: Tracks, rows: Rows, sights: Sequence[Sight], then: Glimpse, former_rows: Rows, age: float, tolerances: Floats
+    tracks: Tracks,
+    rows: Rows,
+    sights: Sequence[Sight],
+    then: Glimpse,
+    former_rows: Rows,
+    age: float,
+    tolerances: Floats,
 ) -> None:
     earlier, later, former_sights = then.samples.at(former_rows), tracks.samples.at(rows), then.present_sights
     earlier = earlier._replace(points=then.present(earlier.points))
@@ -98,9 +108,9 @@ def _follow_points(
 
     earlier, later, tolerances, expected = earlier.at(own), later.at(own), tolerances[own], expected[own]
     guesses = np.stack([expected * age, later.centroids - earlier.centroids, 0 * expected], axis=1)
-    images = [[sight.arrays for sight in each] for each in (former_sights, sights)]
+    former_images, images = [[sight.arrays for sight in each] for each in (former_sights, sights)]
     found = _kernels.register_pieces(
-        earlier, later, guesses, sighted[own], *images, tolerances / 8, REACH, INNER, MOST_STEPS
+        earlier, later, guesses, sighted[own], former_images, images, tolerances / 8, REACH, INNER, MOST_STEPS
     )
     shifts, (slacks, costs, standing_costs) = found[:, :3], found[:, 3:].T
     after = _witnesses(earlier, later, former_sights, sights, shifts, tolerances)

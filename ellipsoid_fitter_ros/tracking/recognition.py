@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +11,14 @@ from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
-from ellipsoid_fitter_ros.fitting.fit import fit_ellipsoid
-from ellipsoid_fitter_ros.fitting.found import Found, among, claims
+from ellipsoid_fitter_ros.fitting.found import Found, claims
 from ellipsoid_fitter_ros.fitting.labelled import fit_labels
 from ellipsoid_fitter_ros.fitting.prior import Prior
-from ellipsoid_fitter_ros.fitting.result import Fit, FitError
+from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
-from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.claims import split_around
 from ellipsoid_fitter_ros.scene.objects import Objects
-from ellipsoid_fitter_ros.scene.shapes import stand_ins
 from ellipsoid_fitter_ros.stopwatch import Stopwatch
 from ellipsoid_fitter_ros.tracking.searches import Searches
 

@@ -45,7 +45,8 @@ class Searches:
         still = _are_still(heap, surfaces_of(self._expected))
         pairs = zip(self._expected, self._velocities, still.tolist(), strict=True)
         expected = [
-            last if stays else last.transformed(RigidTransform(translation=velocity * seconds)) for last, velocity, stays in pairs
+            last if stays else last.transformed(RigidTransform(translation=velocity * seconds))
+            for last, velocity, stays in pairs
         ]
         kept = [each if stays else None for each, stays in zip(expected, still, strict=True)]
         surfaces, anew = surfaces_of(expected), ~still

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ellipsoid_fitter_ros.arrays import Floats, Points, Rows, Vector
-from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sight import Sight, leads
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.config.settings import TrackingConfig
 from ellipsoid_fitter_ros.fitting.found import moved
 from ellipsoid_fitter_ros.fitting.result import Fit
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
@@ -97,7 +97,9 @@ class Tracker:
         else:
             self._memory, owners = Memory(), np.empty(0, int)
         hidden = self._memory.places.points
-        group_of, track_of, host_of = associate(objects, len(fits), formers, (hidden, owners), region.perspective, config)
+        group_of, track_of, host_of = associate(
+            objects, len(fits), formers, (hidden, owners), region.perspective, config
+        )
         objects = objects.regrouped(group_of)
         seen = self._seen_tracks(objects, track_of, fits, region, config)
 
@@ -115,12 +117,17 @@ class Tracker:
         kept = np.flatnonzero((hosts >= 0) & ~np.isin(hosts, whole))
         if config.tracking.memory > 0 and region.sights:
             self._memory.note(_with_far_sides(objects.pieces, fits, whole), seen.ids, seen.ids[whole], stamp_ns)
-        return Followed(objects.pieces, _with_places(objects, hidden[kept], hosts[kept], self.tracks, len(all_fits)), all_fits, self.tracks)
+        return Followed(
+            objects.pieces,
+            _with_places(objects, hidden[kept], hosts[kept], self.tracks, len(all_fits)),
+            all_fits,
+            self.tracks,
+        )
 
     def _seen_tracks(self, objects: Objects, track_of: Rows, fits: list[Fit], region: Region, config: Config) -> Tracks:
         tracks = Tracks.first_seen(objects, self.stamp_ns or 0)
         tracks.inherit(self.tracks, track_of)
-        tracks.ids[track_of < 0] = list(islice(self._ids, np.count_nonzero(track_of < 0)))
+        tracks.ids[track_of < 0] = list(islice(self._ids, int((track_of < 0).sum())))
         centers, deviations = _centers(fits, len(track_of))
         now = Glimpse(self.stamp_ns or 0, kept_sights(region.sights), tracks.ids, tracks.samples, centers)
         measure_motion(tracks, now, deviations, self._glimpses, region.perspective, config.bounds.detail)

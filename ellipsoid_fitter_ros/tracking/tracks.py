@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Points, Rows
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Points, Rows, stacked, taken
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.objects import Objects
@@ -65,11 +65,10 @@ class Tracks(NamedTuple):
         self.sightings[rows] += formers.sightings[former_of[rows]]
 
     def at(self, rows: Rows) -> Tracks:
-        return Tracks(self.samples.at(rows), *(column[rows] for column in self[1:]))  # type: ignore[arg-type]
+        return Tracks(self.samples.at(rows), *taken(self[1:], rows))
 
     def followed_by(self, others: Tracks) -> Tracks:
-        columns = map(np.concatenate, zip(self[1:], others[1:], strict=True))
-        return Tracks(Pieces.joined(self.samples, others.samples), *columns)
+        return Tracks(Pieces.joined(self.samples, others.samples), *stacked(self[1:], others[1:]))
 
     def after(self, seconds: float) -> Tracks:
         shifts = self.expected_velocities * seconds
