@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -55,6 +56,7 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
         "allow_abbrev": False,
     }
     parser = _Parser(prog=PROGRAM, description="Fit ellipsoids and collision bounds to point clouds.", **style)
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {_version()}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,demo}")
     summary = "give what the node would have published for each cloud of bags and files; needs no ROS"
     fit = commands.add_parser("fit", help=summary, description=summary, **style)
@@ -62,7 +64,7 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="a ROS 2 or ROS 1 bag; a PCD, PLY, OBJ, NPY, KITTI or text file; or a folder of these",
+        help="a ROS 2 or ROS 1 bag; a PCD, PLY, LAS, LAZ, OBJ, NumPy, raw .bin or text file; or a folder of these",
     )
     for add_options in _add_settings, _add_selection, _add_outputs, _add_scale:
         add_options(fit)
@@ -72,6 +74,13 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
     demo.add_argument("--seconds", type=float, help="how long the simulated sensor runs")
     demo.add_argument("--picture", type=Path, metavar="FILE.png", help="where to save the picture (demo.png)")
     return parser, {"fit": fit, "demo": demo}
+
+
+def _version() -> str:
+    try:
+        return metadata.version("ellipsoid_fitter_ros")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
@@ -91,6 +100,8 @@ def _add_selection(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--viewpoint", type=float, nargs=3, metavar=("X", "Y", "Z"), help="where the sensor was, for cloud files"
     )
+    group.add_argument("--columns", metavar="X,Y,Z", help="a file's x, y and z, by name or by position from 1")
+    group.add_argument("--layout", default="", metavar="TYPES", help="a point of a raw .bin file, as in 5xfloat32")
 
 
 def _add_outputs(parser: argparse.ArgumentParser) -> None:
@@ -122,11 +133,15 @@ def _fit(options: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         config = Config.load(source, dict(map(parse_assignment, options.param)))
+        inputs = list(expanded(filter(None, options.inputs)))
     for warning in caught:
         _tell(str(warning.message))
     viewpoint = options.viewpoint and tuple(options.viewpoint)
+    columns = () if options.columns is None else tuple(name.strip() for name in options.columns.split(","))
     try:
-        selection = Selection(tuple(options.topic), options.start, options.end, options.every, viewpoint)
+        selection = Selection(
+            tuple(options.topic), options.start, options.end, options.every, viewpoint, columns, options.layout
+        )
     except ValueError as error:
         raise UsageError(f"--{error}") from error
     if options.jobs < 0:
@@ -135,7 +150,6 @@ def _fit(options: argparse.Namespace) -> int:
     outputs = {flag: name for flag, name in named.items() if name is not None}
     if "" in (*options.inputs, *outputs.values()):  # as from an unset shell variable; it would mean this folder
         raise UsageError("a path is empty")
-    inputs = list(expanded(options.inputs))
     check_places(outputs, [*inputs, *([str(source)] if source else [])])
     return run_batch(Batch(inputs, config, selection, outputs, options.jobs, options.scheduler, options.quiet))
 

@@ -46,11 +46,14 @@ def run_batch(batch: Batch) -> int:
     with ExitStack() as stack:
         stop = stack.enter_context(StopSignals())
         piped = any(name in (STANDARD_OUTPUT, "/dev/stdout") for name in batch.outputs.values())
-        terminal = Terminal(table=not (batch.quiet or piped), bar=not batch.quiet, files_follow=bool(batch.outputs))
-        stack.enter_context(terminal)
+        labelled = bool(batch.config.scene.label_field)
+        terminal = stack.enter_context(
+            Terminal(not (batch.quiet or piped), not batch.quiet, bool(batch.outputs), labelled)
+        )
         places, outputs = _opened(batch, stack)
         events = stack.enter_context(closing(_events(batch, stop.requested, terminal)))
         _deliver(stop.interruptible(events), batch, outputs, terminal, tally)
+        terminal.end_table()
         if stop.number:
             for output in outputs:
                 output.note("", Problem("the run was interrupted", lost=True))

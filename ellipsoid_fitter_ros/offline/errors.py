@@ -7,8 +7,8 @@ class RecordingError(ValueError):
     """A bag or file cannot be read, or not whole. The text names the cause."""
 
 
-class TopicError(RecordingError):
-    """A topic that was asked for is not among the bag's clouds."""
+class ChoiceError(RecordingError):
+    """A topic or a field that was asked for is not there."""
 
 
 class UsageError(ValueError):
@@ -26,7 +26,7 @@ class Problem:
 
 _EXTRAS = {
     "distributed": "dask",
-    **dict.fromkeys(("apsw", "lz4", "lzf", "mcap", "plyfile", "rosbags", "zstandard"), "offline"),
+    **dict.fromkeys(("apsw", "laspy", "lazrs", "lz4", "lzf", "mcap", "rosbags", "zstandard"), "offline"),
 }
 
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.messages.fits import serialised_array
 from ellipsoid_fitter_ros.messages.markers import MarkerBoard
-from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError, TopicError, cause_of
+from ellipsoid_fitter_ros.offline.errors import ChoiceError, Problem, RecordingError, cause_of
 from ellipsoid_fitter_ros.offline.recording import RecordedResult, Recording, Selection, open_recording
 from ellipsoid_fitter_ros.offline.records import Record, as_record
 from ellipsoid_fitter_ros.offline.report.preview import Preview, preview_of
@@ -49,7 +49,7 @@ def run_job(job: Job) -> Iterator[Event]:
             problems = recording.problems
             yield from _events(job, recording)
     except (RecordingError, OSError, ModuleNotFoundError) as error:
-        problems.append(Problem(cause_of(error), lost=True, mistake=isinstance(error, TopicError | ImportError)))
+        problems.append(Problem(cause_of(error), lost=True, mistake=isinstance(error, ChoiceError | ImportError)))
     except Exception as error:
         problems.append(Problem(f"the analysis stopped with {type(error).__name__}: {cause_of(error)}", lost=True))
     yield from problems

@@ -7,13 +7,14 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame
 from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError
-from ellipsoid_fitter_ros.offline.files import read_cloud_file
+from ellipsoid_fitter_ros.offline.files import Request, read_cloud_file
+from ellipsoid_fitter_ros.offline.files.arrays import raw_type
 from ellipsoid_fitter_ros.offline.inputs import is_bag
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher, Result
 
@@ -30,17 +31,20 @@ class RecordedResult:
     record_ns: int  # the bag's own time; 0 for a file
     frame_id: str
     frame: Frame
+    columns: str = ""  # of a file, those taken as x, y and z, if there was a choice
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which clouds of a bag to take, and where a cloud file was seen from."""
+    """Which clouds of a bag to take, where a cloud file was seen from, and how to read it."""
 
     topics: tuple[str, ...] = ()
     start: float = 0.0  # seconds from the bag's beginning
     end: float = math.inf
     every: int = 1
     viewpoint: tuple[float, ...] | None = None
+    columns: tuple[str, ...] = ()
+    layout: str = ""
 
     def __post_init__(self) -> None:
         if not 0 <= self.start < math.inf:
@@ -51,6 +55,10 @@ class Selection:
             raise ValueError(f"every must be a whole number from 1, not {self.every}")
         if self.viewpoint is not None and (len(self.viewpoint) != 3 or not all(map(math.isfinite, self.viewpoint))):
             raise ValueError(f"viewpoint must be three finite numbers, not {self.viewpoint}")
+        if self.columns and (len(self.columns) != 3 or not all(self.columns)):
+            raise ValueError(f"columns must be three names or positions, as in 2,3,4, not {','.join(self.columns)!r}")
+        if self.layout:
+            raw_type(self.layout)
 
 
 def fit_recording(
@@ -62,13 +70,16 @@ def fit_recording(
     end: float = math.inf,
     every: int = 1,
     viewpoint: Sequence[float] | None = None,
+    columns: str | Sequence[str | int] = (),
+    layout: str = "",
 ) -> Iterator[RecordedResult]:
     """One result per cloud of a bag or cloud file, in time order, as it is computed.
 
     Raises RecordingError if data was lost, but only after the last cloud that could be read.
     """
     names = (topics,) if isinstance(topics, str) else tuple(topics)
-    selection = Selection(names, start, end, every, None if viewpoint is None else tuple(viewpoint))
+    chosen = tuple(str(each).strip() for each in (columns.split(",") if isinstance(columns, str) else columns))
+    selection = Selection(names, start, end, every, None if viewpoint is None else tuple(viewpoint), chosen, layout)
     with open_recording(os.fspath(path), config or Config(), selection) as recording:
         yield from recording.results()
     for problem in recording.problems:
@@ -98,12 +109,13 @@ class Recording(ExitStack):
         self._config, self._selection = config, selection
 
     def results(self) -> Iterator[RecordedResult]:
-        path = Path(self.name)
-        cloud = read_cloud_file(path)
+        path, selection = Path(self.name), self._selection
+        cloud = read_cloud_file(path, Request(selection.columns, selection.layout, self._config.scene.label_field))
         dispatcher = Dispatcher(self._config.updated({"fuse": False}))
-        viewpoint = self._selection.viewpoint or cloud.viewpoint
+        viewpoint = selection.viewpoint or cloud.viewpoint
         source = os.fsencode(path.name).decode(errors="replace")  # a message's strings are UTF-8
-        yield self._recorded(dispatcher.process_points(source, cloud.points, 0, FILE_FRAME, viewpoint), 0)
+        result = dispatcher.process_points(source, cloud.points, 0, FILE_FRAME, viewpoint, labels=cloud.labels)
+        yield replace(self._recorded(result, 0), columns=cloud.columns)
 
     def _recorded(self, result: Result, record_ns: int) -> RecordedResult:
         return RecordedResult(self.name, result.source, result.stamp_ns, record_ns, result.frame_id, result.frame)

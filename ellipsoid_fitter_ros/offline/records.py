@@ -28,6 +28,7 @@ def as_record(result: RecordedResult) -> Record:
         "ellipsoids": [_object(each, next(fits), list(islice(bounds, len(each.bounds)))) for each in frame.objects],
         "planes": list(_shapes(Slabs.of(frame.planes), "half_extents")),
         "unassigned_count": int(frame.unassigned_count),
+        "columns": result.columns,
     }
 
 
@@ -52,6 +53,7 @@ def _object(obstacle: Obstacle, ellipsoid: Record, bounds: list[Record]) -> Reco
         "coverage": _known(fit.coverage),
         "converged": bool(fit.converged),
         "is_ellipsoid": bool(fit.is_ellipsoid),
+        "label": None if fit.label is None else int(fit.label),
     }
 
 

@@ -1,4 +1,4 @@
-"""Small bags and files for the tests, written by rosbags, mcap, pypcd4 and plyfile, and ways to run the command."""
+"""Small bags and files for the tests, written by rosbags, mcap and pypcd4, and ways to run the command."""
 
 import json
 import subprocess
@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import mcap.writer
 import numpy as np
-import plyfile
 import pypcd4
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -128,11 +127,18 @@ def write_pcd(path, points, encoding):
     return path
 
 
-def write_ply(path, points, **options):
-    vertices = np.rec.fromarrays([np.arange(len(points), dtype="u2"), *points.T], names="quality,x,y,z")
-    faces = np.array([([0, 1, 2],), ([1, 2, 3, 4],)], dtype=[("vertex_indices", object)])
-    elements = [plyfile.PlyElement.describe(vertices, "vertex"), plyfile.PlyElement.describe(faces, "face")]
-    plyfile.PlyData(elements, **options).write(str(path))
+def write_ply(path, points, text=False, byte_order="<"):
+    vertices = np.rec.fromarrays(
+        [np.arange(len(points)), *points.T], formats=[byte_order + k for k in ("u2", *["f4"] * 3)]
+    )
+    form = "ascii" if text else {"<": "binary_little_endian", ">": "binary_big_endian"}[byte_order]
+    header = (
+        f"ply\nformat {form} 1.0\nelement vertex {len(points)}\nproperty ushort quality\nproperty float x\n"
+        "property float y\nproperty float32 z\nelement face 1\nproperty list uchar int vertex_indices\nend_header\n"
+    )
+    rows = "".join(" ".join(map(str, row)) + "\n" for row in vertices.tolist()) + "3 0 1 2\n"
+    body = rows.encode() if text else vertices.tobytes() + b"\3" + np.arange(3, dtype=byte_order + "i4").tobytes()
+    path.write_bytes(header.encode() + body)
     return path
 
 

@@ -20,7 +20,7 @@ from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 PAGE = (Path(__file__).parents[2] / "docs/command.md").read_text(encoding="utf-8")
 FLAGS = {
     "fit": "-h --help --preset --params -p --param --topic --start --end --every --viewpoint "
-    "--jsonl --csv --bag --report -q --quiet --jobs --scheduler",
+    "--jsonl --csv --bag --report -q --quiet --jobs --scheduler --columns --layout",
     "demo": "-h --help --bag --seconds --picture",
 }
 
@@ -47,8 +47,8 @@ def test_the_flags_are_the_released_ones_and_the_page_names_them(command):
 
 def test_the_python_names_are_the_released_ones():
     assert offline.__all__ == ["RecordedResult", "RecordingError", "as_record", "fit_recording"]
-    names = {offline.fit_recording: "path config topics start end every viewpoint"}
-    names[offline.RecordedResult] = "input source stamp_ns record_ns frame_id frame"
+    names = {offline.fit_recording: "path config topics start end every viewpoint columns layout"}
+    names[offline.RecordedResult] = "input source stamp_ns record_ns frame_id frame columns"
     for each, expected in names.items():
         assert list(inspect.signature(each).parameters) == expected.split()
 

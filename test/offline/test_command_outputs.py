@@ -149,8 +149,8 @@ def test_a_mistake_gets_one_line(fit, bag, arguments, status, cause):
 WITHOUT_EXTRAS = """
 import sys
 from ellipsoid_fitter_ros.cli import main
-assert not {"rclpy", "rosbags", "mcap", "rich", "plyfile", "lzf", "distributed"} & set(sys.modules)
-sys.modules.update(dict.fromkeys(["rosbags", "mcap", "rich", "plyfile", "lzf", "distributed"]))
+assert not {"rclpy", "rosbags", "mcap", "rich", "laspy", "lzf", "distributed"} & set(sys.modules)
+sys.modules.update(dict.fromkeys(["rosbags", "mcap", "rich", "laspy", "lzf", "distributed"]))
 print(*(main(["fit", "-q", *each.split()]) for each in sys.argv[1:]))
 """
 

@@ -49,7 +49,8 @@ def test_mutated_inputs_are_read_or_refused(tmp_path):
 def write_oversized(folder):
     """Maps each file to what its refusal must say. The large ones are sparse."""
     pcd = "FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nPOINTS {}\nDATA {}\n"
-    ply = "ply\nformat binary_little_endian 1.0\nelement vertex {}\nproperty float x\nend_header\n"
+    fields = "".join(f"property float {axis}\n" for axis in "xyz")
+    ply = "ply\nformat binary_little_endian 1.0\nelement vertex {}\n" + fields + "end_header\n"
     npy = b"\x93NUMPY\1\0\x76\0" + b"{'descr':'<f4','fortran_order':False,'shape':(500000000,3)}".ljust(117) + b"\n"
     mcap = write_mcap(folder / "chunk.mcap", clouds(1)).read_bytes()
     size_at = mcap.index(b"\4\0\0\0zstd") - 12
@@ -76,7 +77,7 @@ def write_oversized(folder):
 
 CAPPED = """
 import resource, sys
-import ellipsoid_fitter_ros.offline.bags, lzf, plyfile
+import ellipsoid_fitter_ros.offline.bags, lzf, laspy
 from ellipsoid_fitter_ros.cli import main
 size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (size + 200 * 2**20,) * 2)

@@ -79,7 +79,9 @@ def check_against_records(folder, arrays, marker_arrays):
     assert any(found["velocity"] and found["covariance"] for found in records[1]["ellipsoids"])
     assert [message.log_time for message in raw_messages(folder, ARRAYS)] == [each["record_ns"] for each in records]
     for array, drawn, record in zip(arrays, marker_arrays, records, strict=True):
-        assert record_of(array) == {key: value for key, value in record.items() if key not in ("input", "record_ns")}
+        for found in record["ellipsoids"]:
+            found.pop("label", None)
+        assert record_of(array) == {key: record[key] for key in record.keys() - {"input", "record_ns", "columns"}}
         fits = {each.id: each for each in drawn.markers if each.ns == "/points/fits" and each.action == each.ADD}
         assert {number: (each.scale.x / 2, each.pose.position.z) for number, each in fits.items()} == {
             found["id"]: (found["semi_axes"][0], found["center"][2]) for found in record["ellipsoids"]

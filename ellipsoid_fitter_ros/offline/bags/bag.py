@@ -5,8 +5,10 @@ from __future__ import annotations
 import heapq
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,13 +18,22 @@ from ellipsoid_fitter_ros.offline.bags import mcap_storage, ros1_storage, sqlite
 from ellipsoid_fitter_ros.offline.bags.compression import ZSTD_MAGIC, unpacked_pieces
 from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, TRANSFORM_TYPE, Channel, Message
 from ellipsoid_fitter_ros.offline.bags.storage import Block, Storage
-from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError, TopicError, cause_of
-from ellipsoid_fitter_ros.offline.inputs import storage_files
+from ellipsoid_fitter_ros.offline.errors import ChoiceError, Problem, RecordingError, cause_of
+from ellipsoid_fitter_ros.offline.inputs import recording_of, storage_files
 
 _FORMATS: dict[bytes, type[Storage]] = {
     mcap_storage.MAGIC: mcap_storage.McapStorage,
     ros1_storage.MAGIC: ros1_storage.Ros1Storage,
     sqlite_storage.MAGIC: sqlite_storage.SqliteStorage,
+}
+_CONVERTERS = {  # by a pattern for "topic (type)"
+    "livox.*/CustomMsg": "Livox's driver with xfer_format:=0",
+    "/CompressedPointCloud2": "point_cloud_transport's republish",
+    "/VelodyneScan": "velodyne_pointcloud's velodyne_transform_node",
+    "lidar_packets.*/PacketMsg": "ouster_ros's os_cloud",
+    "depth.*msg/(Compressed)?Image": "depth_image_proc's point_cloud_xyz_node",
+    "/LaserScan": "pointcloud_to_laserscan's laserscan_to_pointcloud_node",
+    "msg/(Compressed)?Image": "depth_image_proc's point_cloud_xyz_node, if it holds depths",
 }
 
 
@@ -33,7 +44,7 @@ class Topic:
 
 
 class Bag:
-    """Everything is learnt from the files themselves; metadata.yaml only tells which of them are missing.
+    """Everything is learnt from the files themselves; metadata.yaml only tells which of them belong to it.
 
     Raises RecordingError if nothing can be read. Lesser damage is added to `problems` as it is met.
     """
@@ -68,11 +79,10 @@ class Bag:
         """The wanted PointCloud2 topics, or all. Raises RecordingError, which lists the choices."""
         clouds = sorted(name for name, topic in self.topics.items() if topic.type == CLOUD_TYPE)
         if not clouds:
-            listing = ", ".join(f"{name} ({topic.type})" for name, topic in sorted(self.topics.items()))
-            raise RecordingError(f"no PointCloud2 topic; the bag has {listing or 'no topic at all'}")
+            raise RecordingError(f"no PointCloud2 topic; {self._instead_of_clouds()}")
         names = list(dict.fromkeys("/" + name.lstrip("/") for name in wanted))
         if unknown := [name for name in names if name not in clouds]:
-            raise TopicError(f"no PointCloud2 topic {', '.join(unknown)}; choose from {', '.join(clouds)}")
+            raise ChoiceError(f"no PointCloud2 topic {', '.join(unknown)}; choose from {', '.join(clouds)}")
         return names or clouds
 
     def transform_topics(self) -> dict[str, bool]:
@@ -107,16 +117,31 @@ class Bag:
         while waiting:
             yield heapq.heappop(waiting)[-1]
 
+    def _instead_of_clouds(self) -> str:
+        topics = [f"{name} ({topic.type})" for name, topic in sorted(self.topics.items())]
+        for pattern, converter in _CONVERTERS.items():
+            if topic := next(filter(re.compile(pattern).search, topics), None):
+                return f"to convert {topic}, record the clouds of {converter}"
+        more = f" and {len(topics) - 10} more" if topics[10:] else ""
+        return f"the bag has {', '.join(topics[:10]) or 'no topic at all'}{more}"
+
     def _files(self) -> list[Path]:
         if not self.path.is_dir():
             return [self.path]
-        present = storage_files(self.path)
-        names = {file.name.removesuffix(".zstd") for file in present}
-        missing = [name for name in self._listed_names() if name.removesuffix(".zstd") not in names]
+        present: dict[str, Path] = {}
+        for file in storage_files(self.path):  # a recorder or player that was killed leaves a file in both forms
+            twin = present.setdefault(name := file.name.removesuffix(".zstd"), file)
+            present[name] = file if twin != file and _unpacked_size(file) > twin.stat().st_size else twin
+        listed = self._listed_names()
+        missing = [name for name in listed if name.removesuffix(".zstd") not in present]
         self.problems += [Problem(f"{name} is listed in metadata.yaml but missing", lost=True) for name in missing]
         if not present and not missing:
             raise RecordingError("the folder holds no .mcap, .db3 or .bag file")
-        return present
+        # A recorder that was killed has not listed its last files, and a missing one may have been renamed.
+        recordings = set(map(recording_of, listed if listed and not missing else present))
+        for name in [name for name in present if recording_of(name) not in recordings]:
+            self.problems.append(Problem(f"{present.pop(name).name} is not listed in metadata.yaml, and was left out"))
+        return list(present.values())
 
     def _listed_names(self) -> list[str]:
         try:
@@ -152,6 +177,14 @@ class Bag:
         mixed = Problem(f"{channel.topic} has several types; only {self.topics[channel.topic].type} is read")
         if mixed not in self.problems:
             self.problems.append(mixed)
+
+
+def _unpacked_size(path: Path) -> int:
+    size = 0
+    with suppress(RecordingError), path.open("rb") as file:
+        for piece in unpacked_pieces(file, "zstd"):
+            size += len(piece)
+    return size
 
 
 def _storage_for(path: Path, problems: list[Problem]) -> Storage:

@@ -3,75 +3,124 @@
 import itertools
 import math
 import re
-from array import array
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.cloud.decode import check_point_count
 from ellipsoid_fitter_ros.offline.errors import RecordingError
-from ellipsoid_fitter_ros.offline.files.cloud_file import CloudFile
-from ellipsoid_fitter_ros.offline.files.lines import numbered_lines
-from ellipsoid_fitter_ros.offline.files.text_layout import (
-    NAME_THE_COLUMNS,
-    TextLayout,
-    find_layout,
-    is_comment,
-    split_cells,
-)
+from ellipsoid_fitter_ros.offline.files.arrays import MATRIX, cloud_of_arrays
+from ellipsoid_fitter_ros.offline.files.columns import Choice, CloudFile, Request
+from ellipsoid_fitter_ros.offline.files.guesses import CHOOSE, MOST_COLUMNS, SAMPLE_ROWS, Sample
+from ellipsoid_fitter_ros.offline.files.lines import HEAD_LINES, blocks_of, check_whole, numbered_lines
+from ellipsoid_fitter_ros.offline.files.text_layout import TextLayout, find_layout, is_comment, split_cells
 
-_HEAD_LINES = 1000
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-nan(ind)", "1.#qnan", "-1.#ind"}
-_OPEN_CELL = re.compile(r'(^|[,;\t])"[^"]*$')
-_SUMMARIES = {"total", "sum", "mean", "average"}  # rows that a spreadsheet has below the points
+_BROKEN_CELL = re.compile(r'(?:^|(?<=[,;\t]))"[^"]*"(?=[,;\t]|$)', re.M)
+_SUMMARIES = ("total", "sum", "mean", "average")  # rows that a spreadsheet has below the points
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([-+]?\d{1,3}([.,' ])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?")
+_FIXED_WIDTHS = {".pts": (4, 6, 7), ".xyzn": (6,), ".xyzrgb": (6,)}  # these formats have x, y and z first
 
 
-def read_text(path: Path) -> CloudFile:
-    lines = (entry for entry in _whole_rows(numbered_lines(path)) if entry[1].strip(',;|"\t '))
-    head = list(itertools.islice(lines, _HEAD_LINES))
-    layout = find_layout(head)
-    numbers = _Numbers(layout.delimiter)
-    values = array("d")
-    for number, line in itertools.chain(head, lines):
-        if number >= layout.first_line and not is_comment(line) and line != layout.header:
-            values.extend([numbers.parse(cell, number) for cell in _coordinate_cells(number, line, layout, path)])
-            check_point_count(len(values) // 3)
-    numbers.check_marks()
-    points = np.frombuffer(values).reshape(-1, 3)
-    if layout.guessed and len(points) > 3 and (points[1:, 0] > points[:-1, 0]).all():
-        raise RecordingError(f"the first column only rises, like an index or a time; {NAME_THE_COLUMNS}")
-    return CloudFile(points)
+def read_obj(path: Path, request: Request) -> CloudFile:
+    check_point_count(sum(text.count("\nv ") + text.startswith("v ") for _, text in blocks_of(path)))
+    choice, tables = Choice(["x", "y", "z"], request), []
+    for number, text in blocks_of(path):
+        # Some exporters write the locale's decimal commas.
+        rows = [line.replace(",", ".") for _, line in numbered_lines(number, text) if line[:2] in ("v ", "v\t", "v")]
+        try:
+            tables.append(np.loadtxt(rows, usecols=(1, 2, 3), ndmin=2))
+        except (ValueError, IndexError) as error:
+            raise RecordingError(f"a vertex from line {number} on is not three numbers: {error}") from error
+    if not sum(map(len, tables)):
+        raise RecordingError("it has no vertex (no line starts with 'v')")
+    return choice.cloud(list(np.concatenate(tables).T[choice.places]))
 
 
-def _whole_rows(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """A quoted cell may hold line breaks."""
+def read_text(path: Path, request: Request) -> CloudFile:
+    layout = find_layout(list(itertools.islice(_all_lines(path), HEAD_LINES)), request)
+    lines = sum(text.count("\n") - text.count("\n\n") + (text[-1] != "\n") for _, text in blocks_of(path))
+    check_point_count(lines - layout.first_line + 1)
+    if len(layout.numeric) > MOST_COLUMNS and not any(layout.names):
+        if len(list(itertools.islice(_rows(_all_lines(path), layout), 4))) == 3:
+            return cloud_of_arrays({"": _table(path, layout, layout.numeric)}, request)
+        if not request.columns:
+            raise RecordingError(f"a row has {len(layout.numeric):,} numbers: {MATRIX}. If it is a point, {CHOOSE}")
+    is_fixed = len(layout.names) == len(layout.numeric) in _FIXED_WIDTHS.get(path.suffix.lower(), ())
+    sample = partial(_sample, path, layout, layout.numeric[: 3 if is_fixed else None], lines)
+    choice = Choice(layout.names, request, sample if layout.may_guess else None)
+    return choice.cloud(list(_table(path, layout, choice.places).T))
+
+
+def _lines(number: int, block: str) -> Iterator[tuple[int, str]]:
+    """The line breaks in a quoted cell become spaces."""
+    return numbered_lines(
+        number, _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), block) if '"' in block else block
+    )
+
+
+def _all_lines(path: Path) -> Iterator[tuple[int, str]]:
+    return (line for block in blocks_of(path) for line in _lines(*block))
+
+
+def _rows(lines: Iterator[tuple[int, str]], layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
     for number, line in lines:
-        parts = [line]
-        if line.count('"') % 2 and _OPEN_CELL.search(line) and not is_comment(line):
-            for _, more in itertools.islice(lines, _HEAD_LINES):
-                parts.append(more)
-                if more.count('"') % 2:
-                    break
-            else:
-                raise RecordingError(f"the quote in line {number} is never closed")
-        yield number, " ".join(parts)
+        if number >= layout.first_line and not is_comment(line) and line != layout.header:
+            cells = split_cells(line, layout.delimiter)
+            if cells and cells[0].lower().rstrip(":") not in _SUMMARIES:
+                yield number, cells
 
 
-def _coordinate_cells(number: int, line: str, layout: TextLayout, path: Path) -> list[str]:
-    cells = split_cells(line, layout.delimiter)
-    if cells and cells[0].lower().rstrip(":") in _SUMMARIES:
-        return []
-    if len(cells) != layout.width:
-        if line.isdecimal() and path.suffix.lower() == ".pts":
-            return []  # the count that opens each scan
-        # Between delimiters, only empty cells at the end can be left out or added without shifting the others.
-        shifted = layout.delimiter is None or "".join(cells[layout.width :]).strip()
-        if shifted or len(cells) <= max(layout.places):
-            raise RecordingError(f"line {number} has {len(cells)} cells, not {layout.width}: {line[:60]!r}")
-    return [cells[place] for place in layout.places]
+def _sample(path: Path, layout: TextLayout, places: list[int], count: int) -> Sample:
+    numbers, table = _Numbers(layout.delimiter), []
+    lines = (line for _, text in blocks_of(path) if len(places) > 3 for line in text.removesuffix("\n").split("\n"))
+    some = "\n".join(itertools.islice(lines, layout.first_line - 1, None, count // SAMPLE_ROWS + 1))
+    for number, cells in _rows(_lines(layout.first_line, some), layout):
+        table.append(row := np.full(len(places), math.nan))
+        for k, place in enumerate(places):
+            with suppress(RecordingError, IndexError):  # which matter only in the columns that are chosen
+                row[k] = numbers.parse(cells[place], number)
+    return dict(zip(places, np.reshape(table, (-1, len(places))).T, strict=True))
+
+
+def _table(path: Path, layout: TextLayout, places: list[int]) -> Floats:
+    """NumPy parses the blocks that have nothing odd. The others go cell by cell, which can name the fault."""
+    numbers, tables, promised = _Numbers(layout.delimiter), [], 0
+    is_pts, width = path.suffix.lower() == ".pts", len(layout.names)
+    for first, block in blocks_of(path):
+        with suppress(ValueError, TypeError):
+            if first > layout.first_line:
+                tables.append(_plain_table(numbers.with_points(block), layout, places))
+                continue
+        lines, values = list(_lines(first, block)), []
+        if is_pts:  # a count opens each scan
+            promised += sum(int(line[:20]) for _, line in lines if line.isdecimal())
+            lines = [each for each in lines if not each[1].isdecimal()]
+        for number, cells in _rows(iter(lines), layout):
+            # Between delimiters, only empty cells at the end can be left out or added without shifting the others.
+            shifted = len(cells) != width and (layout.delimiter is None or "".join(cells[width:]).strip())
+            if shifted or len(cells) <= max(places):
+                raise RecordingError(f"line {number} has {len(cells)} cells, not {width}: {' '.join(cells)[:60]!r}")
+            values += [numbers.parse(cells[place], number) for place in places]
+        tables.append(np.reshape(values, (-1, len(places))))
+    numbers.check_marks()
+    check_whole(sum(map(len, tables)), promised, "points")
+    return np.concatenate(tables)
+
+
+def _plain_table(block: str, layout: TextLayout, places: list[int]) -> Floats:
+    """Raises ValueError unless every line is a row like the first."""
+    lowered = block if 0 in places else block.lower()
+    if any(word in lowered for word in ("#", "%", "/" if 0 in places else "//", *(() if 0 in places else _SUMMARIES))):
+        raise ValueError("some lines may be no rows")
+    dtype = np.dtype([("", "f8" if place in places else "U1") for place in range(len(layout.names))])
+    table = np.loadtxt(block.split("\n"), dtype, None, layout.delimiter, ndmin=1, quotechar='"')
+    return np.column_stack([table[f"f{place}"] for place in places])
 
 
 class _Numbers:
@@ -79,6 +128,7 @@ class _Numbers:
 
     def __init__(self, delimiter: str | None) -> None:
         self._usual_mark = {";": ",", "\t": ""}.get(delimiter or " ", ".")  # spreadsheets of any locale write tabs
+        self._delimiter = delimiter
         self._examples: dict[str, str] = {}  # the first value with each decimal mark, and with none
         self._surely_decimal = False
 
@@ -89,7 +139,9 @@ class _Numbers:
         except ValueError:
             if text.lower() in _MISSING:
                 return math.nan
-            text = self._ungrouped(text, line)
+            if not (match := _GROUPED.fullmatch(text)):
+                raise RecordingError(f"{text[:40]!r} in line {line} is not a number") from None
+            text = match[1].replace(match[2], "") + (match[3] or "")
             value = float(text.replace(",", "."))
         mark = "." if "." in text else "," if "," in text else ""
         if mark not in self._examples and (mark or 0 < abs(value) < 1000):
@@ -111,8 +163,11 @@ class _Numbers:
                 "save the file with commas between the cells, decimal points and no thousands separators"
             )
 
-    @staticmethod
-    def _ungrouped(text: str, line: int) -> str:
-        if match := _GROUPED.fullmatch(text):
-            return match[1].replace(match[2], "") + (match[3] or "")
-        raise RecordingError(f"{text[:40]!r} in line {line} is not a number")
+    def with_points(self, block: str) -> str:
+        """With decimal points. Raises ValueError if the block may tell something new about the marks."""
+        self.check_marks()
+        if "," in self._examples and self._delimiter != ",":
+            return block.replace(".", "?").replace(",", ".")
+        if "." not in self._examples and "." in block:
+            raise ValueError("the first decimal point")
+        return block

@@ -1,35 +1,28 @@
-"""Where the rows of a text cloud begin, how they split, and which of their cells are x, y and z."""
+"""Where the rows of a text cloud begin, how they split, and what their cells are called."""
 
 import csv
 import re
 from dataclasses import dataclass
 
 from ellipsoid_fitter_ros.offline.errors import RecordingError
+from ellipsoid_fitter_ros.offline.files.columns import UNIT, Request, axis_triples
+from ellipsoid_fitter_ros.offline.files.guesses import CHOOSE
 
-NAME_THE_COLUMNS = "put a header above the rows that names the columns x, y and z"
 _DELIMITERS = (";", "\t", "|", ",", None)  # None: any white space
 _NUMBER = re.compile(r"[-+\u2212]?((\d+([.,' ]\d+)*\.?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I)
 _SPOILT_NUMBER = re.compile(r"[\W_]*\d[\W\d]*")
 _COMMENT = re.compile(r"//|%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's errors are cells
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])")
-_AXIS_NAMES = (  # from the surest: x; x_m; pos.x, mag_x; magX; mx; ParaView's Points:0
-    re.compile(r"([xyz])", re.I),
-    re.compile(r"([xyz])[ _/-]+(?:in )?(?:[mck]?m|coord\w*|pos\w*|axis|raw)", re.I),
-    re.compile(r"(?!n[ _.]|norm).*[ _.:]([xyz])", re.I),
-    re.compile(r"(?![Nn]orm)\w*[a-z]([XYZ])"),
-    re.compile(r"[pm]([xyz])", re.I),
-    re.compile(r"Points[:_]([012])"),
-)
+_MEANINGFUL = re.compile(r"[xy]|id|index|time\w*|lat|lon|lng|l\w+itude|range|azim\w*|elev\w*|theta|phi|angle", re.I)
 
 
 @dataclass(frozen=True)
 class TextLayout:
     first_line: int
     delimiter: str | None
-    width: int  # cells in a row
-    places: list[int]  # of x, y and z
-    header: str = ""  # the line that names them
-    guessed: bool = False  # there are more than three columns of numbers, and no names
+    names: list[str]  # one for each cell of a row; empty without a header
+    numeric: list[int]  # the places of the cells that could be x, y and z
+    header: str = ""
+    may_guess: bool = True  # no header says that these are something else
 
 
 def is_comment(line: str) -> bool:
@@ -46,23 +39,40 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
     return line.split(delimiter) if delimiter else line.partition(" #")[0].split()
 
 
-def find_layout(lines: list[tuple[int, str]]) -> TextLayout:
+def find_layout(lines: list[tuple[int, str]], request: Request) -> TextLayout:
     """From the file's first numbered lines."""
     texts = [text for _, text in lines]
-    clean = _first_clean_row(texts)
-    rows = [text for text in texts[clean:] if not is_comment(text)]
+    if any(re.match(r"(ncols|nrows)\s", text, re.I) for text in texts[:2]):
+        raise RecordingError("an ESRI grid is not read; convert it with gdal_translate -of XYZ IN OUT.xyz")
+    start = _first_clean_row(texts)
+    heads = "".join(f"{cell} " for cell in split_cells(texts[start].strip(), _delimiter_of(texts[start])))
+    count = len(heads.split())  # pandas writes 0,1,2 above unnamed columns, or ,0,1,2 if there is an index
+    is_counting = start + 1 < len(texts) and heads.removeprefix(" ") == "".join(f"{k} " for k in range(count))
+    start += is_counting
+    rows = [text for text in texts[start:] if not is_comment(text)] or texts[start:]
     delimiter = _delimiter_of(rows[0])
     if delimiter == "\t" and len({text.count("\t") for text in rows}) > 1 and not any(" " in text for text in rows):
         delimiter = None  # tabs that line the columns up
-    start = clean
-    while start and _is_spoilt_row(texts[start - 1], rows[0], delimiter):  # or it would be skipped as a title
+    while start and not is_counting and _is_spoilt_row(texts[start - 1], rows[0], delimiter):  # or it would be a title
         start -= 1
-    number = lines[start][0]
+    number, cells = lines[start][0], split_cells(rows[0], delimiter)
+    numeric = sorted({place for row in rows[:10] for place in _numeric_places(row, delimiter) if place < len(cells)})
+    if is_counting:
+        return TextLayout(number, delimiter, [""] * len(cells), numeric[-count:], texts[start - 1])
     for header in reversed(texts[:start]):
-        if layout := _named_layout(number, rows[0], header, delimiter):
-            return layout
-    _refuse_other_names(texts[:start], number, rows[0], delimiter)
-    return _unnamed_layout(number, rows, delimiter)
+        if names := _names_for(cells, header, delimiter, request, number):
+            return TextLayout(number, delimiter, names + [""] * (len(cells) - len(names)), numeric, header, False)
+    if start and len(names := _names(texts[start - 1], delimiter)) == len(cells) and all(names[1:]):
+        is_other = len(numeric) > 3 and not is_comment(texts[start - 1])
+        is_other |= sum(bool(_MEANINGFUL.fullmatch(names[place])) for place in numeric[:3]) > 1
+        return TextLayout(number, delimiter, names, numeric, texts[start - 1], not is_other)
+    if (
+        len(cells) > 5
+        and not request.columns
+        and all(re.fullmatch(r"(-?\d+,\d+,){2,}-?\d+(,\d+)?", row) for row in rows)
+    ):
+        raise RecordingError(f"the commas in line {number} may separate cells or mark decimals; if cells, {CHOOSE}")
+    return TextLayout(number, delimiter, [""] * len(cells), numeric)
 
 
 def _first_clean_row(lines: list[str]) -> int:
@@ -82,7 +92,7 @@ def _first_clean_row(lines: list[str]) -> int:
 
 
 def _is_header(line: str) -> bool:
-    return not is_comment(line) and any(_axis_places(_names(line, each)) for each in _DELIMITERS)
+    return not is_comment(line) and any(axis_triples(_names(line, each)) for each in _DELIMITERS)
 
 
 def _is_spoilt_row(line: str, row: str, delimiter: str | None) -> bool:
@@ -111,55 +121,27 @@ def _numeric_places(row: str, delimiter: str | None) -> list[int]:
 
 
 def _names(header: str, delimiter: str | None) -> list[str]:
-    return [cell.strip(" \t'") for cell in split_cells(_UNIT.sub("", header.lstrip("#/% ")), delimiter)]
+    names = [cell.strip(" \t'") for cell in split_cells(UNIT.sub("", header.lstrip("#/% ")), delimiter)]
+    return names[1:] if names and names[0].endswith(":") else names  # as in "# columns: z y x"
 
 
-def _axis_places(names: list[str]) -> list[int]:
-    """Empty unless some way of naming gives each axis a column."""
-    for pattern in _AXIS_NAMES:
-        axes = [match[1].lower() if (match := pattern.fullmatch(name[:100])) else "" for name in names]
-        axes = [axis.translate(str.maketrans("012", "xyz")) for axis in axes]
-        if set(axes) >= set("xyz"):
-            return [place for axis in "xyz" for place, found in enumerate(axes) if found == axis]
-    return []
-
-
-def _named_layout(number: int, row: str, header: str, delimiter: str | None) -> TextLayout | None:
-    cells = split_cells(row, delimiter)
-    spellings = [names for each in (delimiter, *_DELIMITERS) if _axis_places(names := _names(header, each))]
-    if not spellings:
-        return None
-    names = spellings[0]
-    if names[0].endswith(":"):  # as in "# columns: z y x"
-        names = names[1:]
-    places = _axis_places(names)
-    if _filled_width(cells) <= len(names) and _filled_width(names) <= len(cells):
-        if len(places) > 3:
-            raise RecordingError(f"several columns could be x, y or z in {header[:80]!r}; rename all but three")
-        return TextLayout(number, delimiter, max(len(cells), len(names)), places, header)
+def _names_for(cells: list[str], header: str, delimiter: str | None, request: Request, number: int) -> list[str]:
+    """Empty unless this line names x, y and z, or the columns that the user has asked for."""
+    wanted = {name for name in request.columns if not name.isdecimal()}
+    spellings = (_names(header, each) for each in (delimiter, *_DELIMITERS))
+    names = next((names for names in spellings if axis_triples(names) or (wanted and wanted <= set(names))), [])
+    if not names or (_filled_width(cells) <= len(names) and _filled_width(names) <= len(cells)):
+        return names
+    if len(cells) == len(names) + 1 and header.startswith('"') and cells[0] == "1":
+        return ["", *names]  # R does not name its row names
+    places = next(iter(axis_triples(names).values()), [0])
     if places == sorted(places) and (len(cells) == 3 or (places[0] == 0 and delimiter != ",")):
-        return None  # a title that happens to mention the axes in their usual order
-    raise RecordingError(
-        f"line {number} has {len(cells)} cells, but its header names {len(names)}"
-        + ("; with decimal commas, separate the cells by semicolons" if delimiter == "," else "")
-    )
+        return []  # a title that happens to mention the axes in their usual order
+    if request.columns and not wanted:
+        return []
+    remedy = "with decimal commas, separate the cells by semicolons; else " * (delimiter == ",")
+    raise RecordingError(f"line {number} has {len(cells)} cells, but its header names {len(names)}; {remedy}{CHOOSE}")
 
 
 def _filled_width(cells: list[str]) -> int:
     return max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
-
-
-def _refuse_other_names(above: list[str], number: int, row: str, delimiter: str | None) -> None:
-    names = _names(above[-1], delimiter) if above and not is_comment(above[-1]) else []
-    if len(names) != len(split_cells(row, delimiter)) or not all(names[1:]):
-        return
-    if len(_numeric_places(row, delimiter)) > 3 or {"x", "y"} <= {name.lower() for name in names}:
-        raise RecordingError(f"the header above line {number} does not name x, y and z: {above[-1][:80]!r}")
-
-
-def _unnamed_layout(number: int, rows: list[str], delimiter: str | None) -> TextLayout:
-    cells = split_cells(rows[0], delimiter)
-    numeric = sorted({place for row in rows[:10] for place in _numeric_places(row, delimiter) if place < len(cells)})
-    if delimiter == "," and all(re.fullmatch(r"(-?\d+,\d+,){2,}-?\d+(,\d+)?", row) for row in rows) and len(cells) > 5:
-        raise RecordingError(f"the commas in line {number} may separate cells or mark decimals; {NAME_THE_COLUMNS}")
-    return TextLayout(number, delimiter, len(cells), numeric[:3], guessed=len(numeric) > 3)

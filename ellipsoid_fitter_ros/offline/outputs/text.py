@@ -19,6 +19,8 @@ CSV_COLUMNS = (
     *(f"{key}_{axis}" for key, axes in _VECTOR_KEYS.items() for axis in axes),
     *_QUALITY_KEYS,
     "bound_count",
+    "label",
+    "columns",
 )
 
 
@@ -49,11 +51,15 @@ class Csv(Output):
 
 
 def _rows(record: Record) -> Iterator[Record]:
-    cloud = {**{key: record[key] for key in _CLOUD_KEYS}, "plane_count": len(record["planes"])}
+    cloud = {**{key: record[key] for key in (*_CLOUD_KEYS, "columns")}, "plane_count": len(record["planes"])}
     if not record["ellipsoids"]:
         yield cloud
     for found in record["ellipsoids"]:
-        row = {**cloud, **{key: found[key] for key in ("id", *_QUALITY_KEYS)}, "bound_count": len(found["bounds"])}
+        row = {
+            **cloud,
+            **{key: found[key] for key in ("id", "label", *_QUALITY_KEYS)},
+            "bound_count": len(found["bounds"]),
+        }
         for key, axes in _VECTOR_KEYS.items():
             row.update({f"{key}_{axis}": value for axis, value in zip(axes, found[key] or (), strict=False)})
         yield row

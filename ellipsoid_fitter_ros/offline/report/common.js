@@ -4,7 +4,8 @@ const byId = (id) => document.getElementById(id);
 const PALETTE = ["#3d9bf0", "#f28e2b", "#35b56a", "#ec5a6b", "#a981e8", "#d4b106", "#20b8c4", "#e873c0", "#8fb92c", "#b98860"];
 const colourOf = (id) => PALETTE[(id + PALETTE.length - 1) % PALETTE.length];
 const count = (number) => number.toLocaleString("en");
-const byImportance = (objects) => [...objects].sort((a, b) => b.is_ellipsoid - a.is_ellipsoid || b.point_count - a.point_count);
+const isSought = (object) => object.is_ellipsoid || object.label !== null;
+const byImportance = (objects) => [...objects].sort((a, b) => isSought(b) - isSought(a) || (a.label ?? 2 ** 64) - (b.label ?? 2 ** 64) || b.point_count - a.point_count);
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];

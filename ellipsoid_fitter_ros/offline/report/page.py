@@ -105,7 +105,7 @@ def _settings(config: Config, selection: Selection) -> list[Record]:
 def _view(record: Record) -> Record:
     objects = [
         {
-            **{key: found[key] for key in ("id", "point_count", "inlier_count", "is_ellipsoid")},
+            **{key: found[key] for key in ("id", "label", "point_count", "inlier_count", "is_ellipsoid")},
             "quality": list(map(_figure, surface_quality(found))),
             "speed": _figure(math.hypot(*found["velocity"])) if None not in (found["velocity"] or [None]) else None,
             "fit": _fit(found),
@@ -114,7 +114,7 @@ def _view(record: Record) -> Record:
         for found in record["ellipsoids"]
     ]
     return {
-        **{key: record[key] for key in ("frame_id", "status", "detail", "unassigned_count")},
+        **{key: record[key] for key in ("frame_id", "status", "detail", "unassigned_count", "columns")},
         "objects": objects,
         "planes": len(record["planes"]),
     }

@@ -53,27 +53,30 @@ function showCloud(view) {
     ...(data.inputCount > 1 && !input.endsWith(source) ? [input] : []),
     source,
     `frame ${view.frame_id || "unknown"}`,
+    ...(view.columns ? [`columns ${view.columns}`] : []),
     `bounds: ${count(view.objects.reduce((sum, object) => sum + object.bounds, 0))}`,
     `slabs: ${count(view.planes)}`,
     `unassigned points: ${count(view.unassigned_count)}`,
   ].join(" · ");
   Object.assign(byId("detail"), { textContent: view.detail, className: view.status === "FAILED" ? "FAILED" : "" });
-  const headings = [">Id", ">Centre", ">Semi-axes", ">Sigma", ">Seen", ">Ellipsoid"];
-  const resolution = Math.max(...view.objects.flatMap((object) => object.fit.slice(3, 6))) / 100;
-  const rows = byImportance(view.objects).map((object) => objectRow(object, resolution));
+  const labelled = view.objects.some((object) => object.label !== null);
+  const headings = [">Id", ">Centre", ">Semi-axes", ">Sigma", ">Seen", ">Ellipsoid", ...(labelled ? [">Label"] : [])];
+  const objects = byImportance(view.objects);
+  const resolution = Math.max(...(objects[0]?.fit.slice(3, 6) ?? [])) / 30;
+  const rows = objects.map((object) => objectRow(object, resolution, labelled));
   fillTable("objects", headings, rows, view.status === "FAILED" ? "No result. That is not the same as clear." : "No object.");
 }
 
-function objectRow(object, resolution) {
+function objectRow(object, resolution, labelled) {
   const swatch = element("span", "dot");
   swatch.style.background = colourOf(object.id);
   const [sigma, coverage] = object.quality;
   const lengths = (from) => object.fit.slice(from, from + 3).map((value) => fixed(value, resolution)).join(", ");
   const label = element("span", "", swatch, object.id);
   label.title = `${count(object.inlier_count)} of ${count(object.point_count)} points are inliers; bounds: ${object.bounds}; speed: ${object.speed ?? "unknown"}`;
-  const seen = coverage === null ? "–" : `${Math.round(100 * coverage)}%`;
+  const seen = !object.point_count ? "hidden" : coverage === null ? "–" : `${Math.round(100 * coverage)}%`;
   return {
-    cells: [label, lengths(0), lengths(3), sigma?.toPrecision(2) ?? "–", seen, object.is_ellipsoid ? "yes" : "no"],
+    cells: [label, lengths(0), lengths(3), sigma?.toPrecision(2) ?? "–", seen, object.is_ellipsoid ? "yes" : "no", ...(labelled ? [object.label ?? "–"] : [])],
     className: object.id === chosen ? "chosen" : "",
     onclick: () => choose(object.id === chosen ? 0 : object.id),
   };

@@ -204,8 +204,8 @@ class Scene {
 
   // Among many objects, the fits of those that are no ellipsoids would only be clutter.
   drawFit(context, object) {
-    if (!object.is_ellipsoid && object.id !== this.chosen && this.view.objects.length > 1) return;
-    const strength = (!this.chosen || this.chosen === object.id ? 1 : 0.3) * (object.is_ellipsoid ? 1 : 0.45);
+    if (!isSought(object) && object.id !== this.chosen && this.view.objects.length > 1) return;
+    const strength = (!this.chosen || this.chosen === object.id ? 1 : 0.3) * (isSought(object) ? 1 : 0.45);
     context.save();
     context.strokeStyle = byId("show-bounds").checked ? "#fff" : colourOf(object.id);
     this.drawRings(context, object.fit, strength);
@@ -222,7 +222,7 @@ class Scene {
     const taken = [];
     for (const object of this.chosen ? objects : byImportance(objects).slice(0, 20)) {
       const [x, y] = this.position(object.fit);
-      const large = object.is_ellipsoid || Math.max(...object.fit.slice(3, 6)) * this.scale > 20;
+      const large = isSought(object) || Math.max(...object.fit.slice(3, 6)) * this.scale > 20;
       const free = taken.every((place) => Math.hypot(place[0] - x, place[1] - y) > 40);
       if (this.chosen ? object.id !== this.chosen : !(large && free)) continue;
       taken.push([x, y]);
