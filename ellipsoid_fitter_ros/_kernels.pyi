@@ -121,7 +121,7 @@ def register_pieces(
 
     From the best of the (k, m, 3) guesses, points of each are drawn to their nearest in the other. The slack is the
     points' spacing: a gap costs the square of its excess over that, levelling off at `reach` slacks, and one within it
-    pulls with the weight `inner`. If `sighted`, a point that the other frame could not see needs no partner.
+    pulls with the weight `inner`. If `sighted`, only points that the other frame saw free need a partner.
     """
 
 def link_rays(

@@ -32,7 +32,8 @@ class Side {
     return sum / count;
   }
 
-  // Of the probes, once shifted, towards the other side. Those that its sights could not see do not count.
+  // Of the probes, once shifted, towards the other side. One without a partner counts only if the sights
+  // saw its place free: otherwise it was hidden, or taken for part of something else.
   Pull pull(Vec shift, const Side& other, const Sights* sights, double slack, double reach, double inner) const {
     Pull pull;
     const Size count = lesser(count_, PROBES);
@@ -44,7 +45,7 @@ class Side {
       for (Size i = 0; i < lesser<Size>(Sights::BLOCK, count - start); ++i) {
         const Vec place = places[i] - origin_, gap = other.at(other.nearest(place)) - place;
         const double over = greater(gap.length() - slack, 0.0), kept = 1 / (1 + over * over / (reach * reach));
-        if (over > 0 && leads[i] < -slack) continue;
+        if (over > 0 && leads[i] < slack / 2) continue;
         pull.sum = pull.sum + gap * (inner + kept * kept * over / (over + slack));
         pull.weight += inner + kept * kept * (over > 0), pull.cost += over * over * kept, ++pull.count;
       }

@@ -114,12 +114,14 @@ Singles least_leads(const SightArrays& arrays, const Doubles& places) {
   run([&, lead = leads.mutable_data()] {
     sight.each_ray(places.data(), n, [&](Size i, Ray ray) {
       float least = INFINITY;
+      bool is_known = false;
       for (int k = 0; k < 9; ++k) {
         const Size at = sight.pixel(ray.row + k / 3 - 1, ray.column + k % 3 - 1);
         const float range = at < 0 ? 0 : sight.ranges[at];
-        least = lesser(least, range > 0 ? range : INFINITY);
+        least = lesser(least, range > 0 ? range : float(ray.range));
+        is_known |= range > 0;
       }
-      lead[i] = least < INFINITY ? least - ray.range : -INFINITY;
+      lead[i] = is_known ? least - ray.range : -INFINITY;
     });
   });
   return leads;

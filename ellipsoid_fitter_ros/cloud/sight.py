@@ -112,7 +112,10 @@ def leads(sights: Sequence[Sight], places: Points) -> Singles:
 
 
 def sure_leads(sights: Sequence[Sight], places: Points) -> Singles:
-    """As `leads`, by the shortest of the rays round each place, so that one which grazes a thing does not free it."""
+    """As `leads`, by the shortest of the rays round each place, so that one which grazes a thing does not free it.
+
+    It is never positive beside a direction that has no return.
+    """
     return _greatest([_kernels.least_leads(sight.arrays, places) for sight in sights], len(places))
 
 

@@ -19,6 +19,7 @@ from ellipsoid_fitter_ros.tracking.tracks import Tracks
 CELL = 2.0  # gaps
 LEAST_OVERLAP = 0.15  # of the smaller of a track and an object
 MERGED_SHARE = 0.5  # of a lost track, that lies in one object
+SENIOR = 20  # sightings; up to so many, the older of two tracks that merge is preferred
 MISS_COST = 0.02  # so that a lost track does not draw an object from a live one
 
 
@@ -53,6 +54,7 @@ def associate(
     theirs, own = tracks.cells[columns], np.bincount(objects.object_of)[rows]
     common = np.minimum(shares * theirs, own)
     scores = common / (theirs + own - common) * (1 - MISS_COST * np.minimum(tracks.misses[columns], 5))
+    scores *= np.sqrt(np.minimum(tracks.sightings[columns], SENIOR))
     best = np.flatnonzero(common >= LEAST_OVERLAP * np.minimum(theirs, own))
     best = best[np.argsort(-scores[best], kind="stable")]
     track_of = _greedy(rows[best], columns[best], count)
@@ -60,7 +62,8 @@ def associate(
     host_of = np.full(known, -1)
     host_of[columns[shares > MERGED_SHARE]] = rows[shares > MERGED_SHARE]
     track_at = np.full(len(firsts), -1)
-    track_at[hidden_cells] = hidden[1]
+    moving = np.flatnonzero(tracks.expected_velocities.any(axis=1).repeat(tracks.samples.sizes))
+    track_at[track_cells[moving]], track_at[hidden_cells] = tracks.samples.piece_of[moving], hidden[1]
     group_of = _joined(track_of, separate, object_cells, object_at, track_at, links)
     _match_nearest(track_of, np.bincount(group_of)[group_of] == 1, objects, tracks, config.tracking.max_distance)
 
@@ -82,7 +85,10 @@ def _greedy(rows: Rows, columns: Rows, count: int) -> Rows:
 
 
 def _joined(track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices) -> Indices:
-    """An object without a track joins one with, if that one's hidden part reaches from the one to the other."""
+    """An object without a track joins one with, if the cells of that track reach from the one to the other.
+
+    A track has the cells of its hidden part and, if it moves, all in which it is expected: limbs come apart.
+    """
     count = len(track_of)
     links = links[(track_at.take(links[:, 0]) >= 0) | (track_at.take(links[:, 1]) >= 0)]
     if not len(links):

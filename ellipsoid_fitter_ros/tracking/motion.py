@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import math
+
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
@@ -22,6 +24,7 @@ CHANGED_SHARE = 0.25  # from which a change that no shift explains leaves the ve
 EXPLAINED = 0.5  # share of the witnesses and of the cost that a true shift leaves at most
 BASELINE = 4.0  # tolerances that a mover should have gone since the frame that it is compared with
 REACH, INNER, MOST_STEPS = 3.0, 0.3, 20  # of the registration: see kernels/motion.cpp
+FINEST = 1 / 8  # tolerances: the least shift that counts
 RELATIVE_ERROR = 0.15  # of a registered velocity
 STRAIGHT = 3.0  # standard deviations by which an ellipsoid's centres may miss their line
 SMOOTHING = 0.3  # weight of the newest acceleration
@@ -103,14 +106,17 @@ def _follow_points(
     enough = np.maximum(FEWEST_WITNESSES, LEAST_SHARE * samples)
     sighted, expected = before.contradicted >= enough, tracks.expected_velocities[rows]
     tracks.velocities[rows], tracks.errors[rows] = 0, 0
-    if not len(own := np.flatnonzero(sighted | (before.unseen >= enough))):
+    # Returns that come and go against a void show motion too, unless it is the field of view that has moved.
+    pairs = zip(former_sights, sights, strict=False)
+    has_stood = max((math.dist(a.origin, b.origin) for a, b in pairs), default=0) < FINEST * tolerances
+    if not len(own := np.flatnonzero(sighted | has_stood & (before.unseen >= enough))):
         return
 
     earlier, later, tolerances, expected = earlier.at(own), later.at(own), tolerances[own], expected[own]
     guesses = np.stack([expected * age, later.centroids - earlier.centroids, 0 * expected], axis=1)
     former_images, images = [[sight.arrays for sight in each] for each in (former_sights, sights)]
     found = _kernels.register_pieces(
-        earlier, later, guesses, sighted[own], former_images, images, tolerances / 8, REACH, INNER, MOST_STEPS
+        earlier, later, guesses, sighted[own], former_images, images, FINEST * tolerances, REACH, INNER, MOST_STEPS
     )
     shifts, (slacks, costs, standing_costs) = found[:, :3], found[:, 3:].T
     after = _witnesses(earlier, later, former_sights, sights, shifts, tolerances)
