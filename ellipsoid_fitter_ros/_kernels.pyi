@@ -117,7 +117,7 @@ def register_pieces(
     most_steps: int,
     /,
 ) -> Floats:
-    """(k, 6): the shift from each earlier piece to the later one, the slack, and the costs with and without it.
+    """(k, 7): the shift to each later piece, the slack, the share that it pairs, and the costs with and without it.
 
     From the best of the (k, m, 3) guesses, points of each are drawn to their nearest in the other. The slack is the
     points' spacing: a gap costs the square of its excess over that, levelling off at `reach` slacks, and one within it

@@ -6,7 +6,7 @@ namespace {
 
 struct Pull {
   Vec sum{};
-  double weight = 0, cost = 0, count = 0;
+  double weight = 0, cost = 0, count = 0, paired = 0;
 };
 
 // One frame's returns of an object: the others are laid on them, and some of them on the others.
@@ -45,6 +45,7 @@ class Side {
       for (Size i = 0; i < lesser<Size>(Sights::BLOCK, count - start); ++i) {
         const Vec place = places[i] - origin_, gap = other.at(other.nearest(place)) - place;
         const double over = greater(gap.length() - slack, 0.0), kept = 1 / (1 + over * over / (reach * reach));
+        pull.paired += (over < slack) / double(count);
         if (over > 0 && leads[i] < slack / 2) continue;
         pull.sum = pull.sum + gap * (inner + kept * kept * over / (over + slack));
         pull.weight += inner + kept * kept * (over > 0), pull.cost += over * over * kept, ++pull.count;
@@ -83,7 +84,7 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
   checked(sighted, {later.count}), checked(sighted, {count}), checked(least_slacks, {count});
   for (Size k = 0; k < count; ++k)
     if (!earlier[k].size || !later[k].size || !choices) throw std::invalid_argument("a piece is empty");
-  Doubles found({count, Size(6)});
+  Doubles found({count, Size(7)});
   run([&, out = found.mutable_data()] {
     for (Size k = 0; k < count; ++k) {
       const Side a(earlier[k], later[k][0]), b(later[k], later[k][0]);
@@ -93,7 +94,7 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
         const Pull on = a.pull(shift, b, looks ? &now : nullptr, slack, reach * slack, inner);
         const Pull back = b.pull(shift * -1, a, looks ? &then : nullptr, slack, reach * slack, inner);
         const double both = on.count + back.count, cost = on.count * back.count > 0 ? (on.cost + back.cost) / both : INFINITY;
-        return Pull{on.sum - back.sum, on.weight + back.weight, cost, both};
+        return Pull{on.sum - back.sum, on.weight + back.weight, cost, both, lesser(on.paired, back.paired)};
       };
       Vec shift{};
       Pull pull;
@@ -103,7 +104,8 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
       }
       for (int step = 0; step < most_steps && pull.sum.length() > 0.02 * slack * pull.weight; ++step)
         shift = shift + pull.sum * (1 / pull.weight), pull = pull_at(shift);
-      shift.store(out + 6 * k), out[6 * k + 3] = slack, out[6 * k + 4] = pull.cost, out[6 * k + 5] = pull_at({}).cost;
+      double* const row = out + 7 * k;
+      shift.store(row), row[3] = slack, row[4] = pull.paired, row[5] = pull.cost, row[6] = pull_at({}).cost;
     }
   });
   return found;

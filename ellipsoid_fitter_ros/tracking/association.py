@@ -18,6 +18,7 @@ from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 CELL = 2.0  # gaps
 LEAST_OVERLAP = 0.15  # of the smaller of a track and an object
+ALIKE = 0.05  # overlap of their union; with less, a near track of the object's own size is preferred
 MERGED_SHARE = 0.5  # of a lost track, that lies in one object
 SENIOR = 20  # sightings; up to so many, the older of two tracks that merge is preferred
 MISS_COST = 0.02  # so that a lost track does not draw an object from a live one
@@ -53,11 +54,13 @@ def associate(
     shares = votes / tracks.samples.sizes[columns]
     theirs, own = tracks.cells[columns], np.bincount(objects.object_of)[rows]
     common = np.minimum(shares * theirs, own)
-    scores = common / (theirs + own - common) * (1 - MISS_COST * np.minimum(tracks.misses[columns], 5))
+    overlaps = common / (theirs + own - common)
+    scores = overlaps * (1 - MISS_COST * np.minimum(tracks.misses[columns], 5))
     scores *= np.sqrt(np.minimum(tracks.sightings[columns], SENIOR))
     best = np.flatnonzero(common >= LEAST_OVERLAP * np.minimum(theirs, own))
     best = best[np.argsort(-scores[best], kind="stable")]
-    track_of = _greedy(rows[best], columns[best], count)
+    alike, track_of = best[overlaps[best] >= ALIKE], np.full(count, -1)
+    _match_in_turn(track_of, rows[alike], columns[alike])
 
     host_of = np.full(known, -1)
     host_of[columns[shares > MERGED_SHARE]] = rows[shares > MERGED_SHARE]
@@ -66,6 +69,8 @@ def associate(
     track_at[track_cells[moving]], track_at[hidden_cells] = tracks.samples.piece_of[moving], hidden[1]
     group_of = _joined(track_of, separate, object_cells, object_at, track_at, links)
     _match_nearest(track_of, np.bincount(group_of)[group_of] == 1, objects, tracks, config.tracking.max_distance)
+    best = best[np.bincount(group_of)[group_of[rows[best]]] == 1]
+    _match_in_turn(track_of, rows[best], columns[best])
 
     matched = np.flatnonzero(track_of >= 0)
     host_of[track_of[matched]] = matched
@@ -74,14 +79,15 @@ def associate(
     return Association(group_of, group_tracks, np.append(group_of, -1)[host_of])
 
 
-def _greedy(rows: Rows, columns: Rows, count: int) -> Rows:
-    """Each row's first column that no earlier pair has taken."""
-    column_of, taken = [-1] * count, set()
+def _match_in_turn(track_of: Rows, rows: Rows, columns: Rows) -> None:
+    """Matches each pair of an object and a track that are both still left."""
+    own = track_of.tolist()
+    taken = set(own)
     for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
-        if column_of[row] < 0 and column not in taken:
-            column_of[row] = column
+        if own[row] < 0 and column not in taken:
+            own[row] = column
             taken.add(column)
-    return np.array(column_of)
+    track_of[:] = own
 
 
 def _joined(track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices) -> Indices:

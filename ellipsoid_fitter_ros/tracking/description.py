@@ -13,6 +13,7 @@ from ellipsoid_fitter_ros.fitting.fit import fit_ellipsoid
 from ellipsoid_fitter_ros.fitting.found import among
 from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 from ellipsoid_fitter_ros.scene.shapes import inscribed, stand_ins
@@ -32,7 +33,7 @@ def described(followed: Followed, fitted: list[Points], config: Config) -> list[
     own = {row: among(fit, fitted[row]) for row, fit in enumerate(followed.fits) if fit}
     if config.fit.method == "mixture":
         own = {row: _by_mixture(fit, fitted[row]) for row, fit in own.items()}
-    pieces = followed.objects.pieces
+    pieces = Pieces.joined(followed.seen, followed.objects.pieces.at(slice(followed.seen.count, None)))
     shapes, deviations = inscribed(principal_boxes(pieces)), np.full(pieces.count, np.inf)
     for row, fit in own.items():
         shape = fit.ellipsoid

@@ -19,7 +19,7 @@ from ellipsoid_fitter_ros.scene.cells import grid_cells
 from ellipsoid_fitter_ros.tracking.tracks import Tracks, rows_of
 
 HIDDEN = 0.5  # details behind a return; what is nearer to it is that return again
-GRAIN = 0.25  # details: one place is kept in each cell of this size
+GRAIN = 1 / 3  # details: one place is kept in each cell of this size
 MOST_PLACES = 50_000  # the newest
 
 _DIRECTIONS = fibonacci_sphere(64)[np.arange(64) * 27 % 64]

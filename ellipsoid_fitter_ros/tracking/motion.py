@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
-
-import math
 
 import numpy as np
 
@@ -22,6 +21,7 @@ TOLERANCE = 1.0  # details by which a ray must pass a place to show it free
 FEWEST_WITNESSES, LEAST_SHARE = 3, 0.03  # of an object's samples, then and now
 CHANGED_SHARE = 0.25  # from which a change that no shift explains leaves the velocity unknown
 EXPLAINED = 0.5  # share of the witnesses and of the cost that a true shift leaves at most
+LEAST_PAIRED = 1 / 3  # share of the samples of either frame
 BASELINE = 4.0  # tolerances that a mover should have gone since the frame that it is compared with
 REACH, INNER, MOST_STEPS = 3.0, 0.3, 20  # of the registration: see kernels/motion.cpp
 FINEST = 1 / 8  # tolerances: the least shift that counts
@@ -118,9 +118,10 @@ def _follow_points(
     found = _kernels.register_pieces(
         earlier, later, guesses, sighted[own], former_images, images, FINEST * tolerances, REACH, INNER, MOST_STEPS
     )
-    shifts, (slacks, costs, standing_costs) = found[:, :3], found[:, 3:].T
+    shifts, (slacks, paired, costs, standing_costs) = found[:, :3], found[:, 3:].T
     after = _witnesses(earlier, later, former_sights, sights, shifts, tolerances)
     moves = (costs < EXPLAINED * standing_costs) & (after.contradicted <= EXPLAINED * before.contradicted[own])
+    moves &= paired >= LEAST_PAIRED
     changed = before.contradicted[own] >= CHANGED_SHARE * samples[own]
     unexplained = np.where(expected.any(axis=1, keepdims=True), expected, np.where(changed[:, None], np.nan, 0))
     tracks.velocities[rows[own]] = velocities = np.where(moves[:, None], shifts / age, unexplained)

@@ -3,7 +3,6 @@
 Run as a script, this file tries every case under the caps. The caps on files are tried beside their readers.
 """
 
-import itertools
 import json
 import os
 import resource
@@ -22,7 +21,7 @@ from ellipsoid_fitter_ros.config import PARAMETERS, files, rcl_yaml
 from ellipsoid_fitter_ros.offline import limits
 from ellipsoid_fitter_ros.stream import transform_buffer
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
-from ellipsoid_fitter_ros.tracking.tracker import MAX_TRACKS, Tracker
+from ellipsoid_fitter_ros.tracking.tracker import MAX_TRACKS
 
 SPARE_BYTES = 150 * 2**20
 CPU_SECONDS = 60
@@ -60,12 +59,15 @@ def swarm_of_objects():
 
 
 def endless_new_tracks():
-    tracker, config = Tracker(itertools.count(1)), Config().tracking
+    pipeline = Pipeline(
+        Config.load("tabletop", {"scene.max_objects": 500, "bounds.max_count": 1000, "scene.max_planes": 0})
+    )
+    places = np.c_[np.arange(500.0).repeat(8), np.zeros((4000, 2))]
     for frame in range(1, 21):
-        tracker.advance(frame, config)
-        tracker.match(np.full((500, 3), 100.0 * frame), np.ones(500), config)
-    tracker.advance(21, config)
-    return f"{len(tracker.tracks)} tracks, from id {min(track.id for track in tracker.tracks)}"
+        pipeline.process(places + (0, 100.0 * frame, 0), frame)
+    pipeline.process(np.full((1, 3), np.nan), 21)
+    ids = pipeline._tracker.tracks.ids
+    return f"{len(ids)} tracks, from id {ids.min()}"
 
 
 def too_many_frames():
