@@ -96,14 +96,13 @@ class Pipeline:
         surfaces, rest = split_surfaces(region, config, tracker.former_sights)
         if not tracker.remembers(region, config.tracking):
             self._tiles = TileMemory()
-        planes = surfaces.bands(config.scene.plane_tolerance)
         if config.tracking.memory > 0 and region.sights:
             surfaces = self._tiles.completed(surfaces, region, stamp_ns, config)
         watch.lap("planes")
         # An ellipsoid with something attached needs two bounds at least, and a facet one slab.
         most = min(config.scene.max_objects, (config.bounds.max_count - len(surfaces.rectangles)) // 2)
         objects, fits = self._recogniser.recognise(rest, surfaces.up, most, tracker.seconds, config, watch)
-        followed = tracker.follow(objects, fits, region, planes, most, config)
+        followed = tracker.follow(objects, fits, region, surfaces.bands(2 * config.scene.plane_tolerance), most, config)
         self._recogniser.expect(followed.tracks.velocities)
         watch.lap("track")
         fitted = fitted_points(followed, config.voxel.leaf_size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from scipy.spatial.distance import cdist
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Mask, Points, Rows
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
+from ellipsoid_fitter_ros.cloud.sight import Sight, sure_leads
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.scene.cells import grid_cells
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.tracking.tracks import Tracks
@@ -20,6 +23,7 @@ CELL = 2.0  # gaps
 LEAST_OVERLAP = 0.15  # of the smaller of a track and an object
 ALIKE = 0.05  # overlap of their union; with less, a near track of the object's own size is preferred
 MERGED_SHARE = 0.5  # of a lost track, that lies in one object
+PROBES, ENTERED_SHARE = 32, 0.2  # of an object, and how many of them lie where it was free if it moves
 SENIOR = 20  # sightings; up to so many, the older of two tracks that merge is preferred
 MISS_COST = 0.02  # so that a lost track does not draw an object from a live one
 
@@ -35,6 +39,7 @@ def associate(
     separate: int,
     tracks: Tracks,
     hidden: tuple[Points, Rows],
+    former_sights: Sequence[Sight],
     perspective: Perspective,
     config: Config,
 ) -> Association:
@@ -42,9 +47,9 @@ def associate(
     count, known = objects.pieces.count, len(tracks.ids)
     if not count or not known:
         return Association(np.arange(count, dtype=np.int32), np.full(count, -1), np.full(known, -1))
-    parts = objects.samples, tracks.samples.points, hidden[0]
-    cell_of, firsts, _, _, links = grid_cells(np.concatenate(parts), CELL * config.scene.cluster_gap, perspective)
-    object_cells, track_cells, hidden_cells = np.split(cell_of, np.cumsum([len(part) for part in parts[:2]]))
+    places = objects.samples, tracks.samples.points, hidden[0]
+    cell_of, firsts, _, _, links = grid_cells(np.concatenate(places), CELL * config.scene.cluster_gap, perspective)
+    object_cells, track_cells, hidden_cells = np.split(cell_of, np.cumsum([len(part) for part in places[:2]]))
     object_at = np.full(len(firsts), -1)
     object_at[object_cells[::-1]] = objects.object_of[::-1]
 
@@ -65,9 +70,15 @@ def associate(
     host_of = np.full(known, -1)
     host_of[columns[shares > MERGED_SHARE]] = rows[shares > MERGED_SHARE]
     track_at = np.full(len(firsts), -1)
-    moving = np.flatnonzero(tracks.expected_velocities.any(axis=1).repeat(tracks.samples.sizes))
+    moves = np.asarray(tracks.expected_velocities.any(axis=1))
+    moving = np.flatnonzero(moves.repeat(tracks.samples.sizes))
     track_at[track_cells[moving]], track_at[hidden_cells] = tracks.samples.piece_of[moving], hidden[1]
-    group_of = _joined(track_of, separate, object_cells, object_at, track_at, links)
+    leader_of = _leaders(track_of, separate, object_cells, object_at, track_at, links)
+    # What comes out of a mover's shadow is no part of it, unless it has moved too.
+    parts = np.flatnonzero((leader_of != np.arange(count)) & moves[track_of[leader_of]])
+    standing = parts[~_have_entered(objects.pieces.at(parts, PROBES), former_sights, config.bounds.detail)]
+    leader_of[standing] = standing
+    group_of = np.unique(leader_of, return_inverse=True)[1].astype(np.int32)
     _match_nearest(track_of, np.bincount(group_of)[group_of] == 1, objects, tracks, config.tracking.max_distance)
     best = best[np.bincount(group_of)[group_of[rows[best]]] == 1]
     _match_in_turn(track_of, rows[best], columns[best])
@@ -90,15 +101,19 @@ def _match_in_turn(track_of: Rows, rows: Rows, columns: Rows) -> None:
     track_of[:] = own
 
 
-def _joined(track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices) -> Indices:
-    """An object without a track joins one with, if the cells of that track reach from the one to the other.
+def _have_entered(pieces: Pieces, former_sights: Sequence[Sight], detail: float) -> Mask:
+    return pieces.sums(sure_leads(former_sights, pieces.points) > detail) > ENTERED_SHARE * pieces.sizes
+
+
+def _leaders(track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices) -> Rows:
+    """The object that each is part of. One without a track joins one with, if the cells of that track reach from the one to the other.
 
     A track has the cells of its hidden part and, if it moves, all in which it is expected: limbs come apart.
     """
     count = len(track_of)
     links = links[(track_at.take(links[:, 0]) >= 0) | (track_at.take(links[:, 1]) >= 0)]
     if not len(links):
-        return np.arange(count, dtype=np.int32)
+        return np.arange(count)
     part_of = _kernels.components(len(track_at), links[track_at[links[:, 0]] == track_at[links[:, 1]]])
     hidden, beside = np.concatenate([links, links[:, ::-1], np.c_[cells, cells]]).T
     touching = (track_at[hidden] >= 0) & (object_at[beside] >= separate)
@@ -109,7 +124,7 @@ def _joined(track_of: Rows, separate: int, cells: Indices, object_at: Rows, trac
     joins = (track_of[touched] < 0) & (owner_of[part_of[hidden]] >= 0)
     leader_of = np.arange(count)
     leader_of[touched[joins]] = owner_of[part_of[hidden[joins]]]
-    return np.unique(leader_of, return_inverse=True)[1].astype(np.int32)
+    return leader_of
 
 
 def _match_nearest(track_of: Rows, alone: Mask, objects: Objects, tracks: Tracks, max_distance: float) -> None:

@@ -73,12 +73,11 @@ class Tracker:
     def advance(self, stamp_ns: int, config: TrackingConfig) -> None:
         """Begins a frame."""
         self.seconds = 0.0 if self.stamp_ns is None else (stamp_ns - self.stamp_ns) / 1e9
-        self.stamp_ns, tracks = stamp_ns, self.tracks
+        self.stamp_ns, tracks = stamp_ns, self.tracks.after(self.seconds)
         self._has_clock |= self.seconds > 0
-        ages = (stamp_ns - tracks.stamps) / 1e9
-        lives = np.where(ages > 0, ages <= config.memory + config.timeout, tracks.misses < MOST_MISSES)
-        rows = np.flatnonzero(lives | (tracks.misses == 0))[:MAX_TRACKS]  # however slow the sensor is
-        self.tracks = (tracks if len(rows) == len(ages) else tracks.at(rows)).after(self.seconds)
+        lasts = tracks.lives >= 0 if self._has_clock else tracks.misses < MOST_MISSES
+        rows = np.flatnonzero(lasts | (tracks.misses == 0))[:MAX_TRACKS]  # however slow the sensor is
+        self.tracks = tracks if len(rows) == len(lasts) else tracks.at(rows)
         self._glimpses = recent(self._glimpses, stamp_ns, config.velocity_window)
         shifts = dict(zip(self.tracks.ids.tolist(), self.tracks.expected_velocities * self.seconds, strict=True))
         self._fits = {number: _shifted(fit, shifts[number]) for number, fit in self._fits.items() if number in shifts}
@@ -98,7 +97,7 @@ class Tracker:
             self._memory, owners = Memory(), np.empty(0, int)
         hidden = self._memory.places.points
         group_of, track_of, host_of = associate(
-            objects, len(fits), formers, (hidden, owners), region.perspective, config
+            objects, len(fits), formers, (hidden, owners), self.former_sights, region.perspective, config
         )
         objects = objects.regrouped(group_of)
         seen = self._seen_tracks(objects, track_of, fits, region, config)
@@ -107,6 +106,7 @@ class Tracker:
         formers.misses[track_of[track_of >= 0]] = 0
         ghosts = _ghosts(host_of, owners, max(most - len(seen.ids), 0), config.scene.min_points)
         host_of[ghosts] = len(seen.ids) + np.arange(len(ghosts))
+        formers.lives[host_of < 0] = np.minimum(formers.lives[host_of < 0], config.tracking.timeout - self.seconds)
         lost = np.flatnonzero((formers.misses > 0) & (host_of < len(seen.ids)))
         self.tracks = seen.followed_by(formers.at(np.concatenate([ghosts, lost])))
         all_fits = self._all_fits(seen, fits, formers.ids[ghosts].tolist(), region)
@@ -125,7 +125,7 @@ class Tracker:
         )
 
     def _seen_tracks(self, objects: Objects, track_of: Rows, fits: list[Fit], region: Region, config: Config) -> Tracks:
-        tracks = Tracks.first_seen(objects, self.stamp_ns or 0)
+        tracks = Tracks.first_seen(objects, config.tracking.memory + config.tracking.timeout)
         tracks.inherit(self.tracks, track_of)
         tracks.ids[track_of < 0] = list(islice(self._ids, int((track_of < 0).sum())))
         centers, deviations = _centers(fits, len(track_of))

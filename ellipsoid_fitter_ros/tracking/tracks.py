@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Points, Rows, stacked, taken
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
@@ -18,8 +17,8 @@ SAMPLES = 192  # of each object
 class Tracks(NamedTuple):
     samples: Pieces
     ids: Labels
-    stamps: NDArray[np.int64]  # when each was last seen
-    misses: Indices  # frames since then
+    lives: Floats  # seconds until each is forgotten
+    misses: Indices  # frames since it was seen
     sightings: Indices  # frames in which it was seen
     cells: Indices  # its size
     centroids: Points
@@ -30,13 +29,13 @@ class Tracks(NamedTuple):
     rotations: Floats  # of the last fit; NaN before the first
 
     @classmethod
-    def first_seen(cls, objects: Objects, stamp_ns: int) -> Tracks:
+    def first_seen(cls, objects: Objects, life: float) -> Tracks:
         """Without ids."""
         count = objects.pieces.count
         return cls(
             objects.pieces.at(slice(None), SAMPLES),
             np.zeros(count, np.int64),
-            np.full(count, stamp_ns, np.int64),
+            np.full(count, life),
             np.zeros(count, np.int32),
             np.ones(count, np.int32),
             np.bincount(objects.object_of, minlength=count).astype(np.int32),
@@ -50,7 +49,7 @@ class Tracks(NamedTuple):
 
     @classmethod
     def none(cls) -> Tracks:
-        return cls.first_seen(Objects.of(Pieces.of([])), 0)
+        return cls.first_seen(Objects.of(Pieces.of([])), 0.0)
 
     @property
     def expected_velocities(self) -> Points:
@@ -73,7 +72,7 @@ class Tracks(NamedTuple):
     def after(self, seconds: float) -> Tracks:
         shifts = self.expected_velocities * seconds
         samples = self.samples._replace(points=self.samples.points + shifts.repeat(self.samples.sizes, axis=0))
-        return self._replace(samples=samples, centroids=self.centroids + shifts)
+        return self._replace(samples=samples, centroids=self.centroids + shifts, lives=self.lives - seconds)
 
     def transformed(self, source2target: RigidTransform) -> Tracks:
         return self._replace(

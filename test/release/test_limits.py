@@ -64,7 +64,7 @@ def endless_new_tracks():
     )
     places = np.c_[np.arange(500.0).repeat(8), np.zeros((4000, 2))]
     for frame in range(1, 21):
-        pipeline.process(places + (0, 100.0 * frame, 0), frame)
+        pipeline.process(np.add(places, (0, 100.0 * frame, 0)), frame)
     pipeline.process(np.full((1, 3), np.nan), 21)
     ids = pipeline._tracker.tracks.ids
     return f"{len(ids)} tracks, from id {ids.min()}"

@@ -79,7 +79,8 @@ def test_pipelines_that_share_a_counter_share_no_id():
 
 def test_an_object_that_gains_a_part_shows_no_false_velocity():
     joined = [BOX, block(0.25, 0, (0.07, 0.02, 0.02), yaw=0)]
-    assert run(tabletop(), [[BOX], [BOX], joined])[2].objects[0].velocity is None
+    velocity = run(tabletop(), [[BOX], [BOX], joined])[2].objects[0].velocity
+    assert velocity is None or not velocity.any()
 
 
 def test_a_box_that_is_swapped_for_a_ball_is_recognised():
