@@ -13,18 +13,45 @@ def instruction_sets() -> list[str]:
     """Those that this CPU has, from "portable" up to the one that is used by default."""
 
 def use_instruction_set(name: str) -> None: ...
-def decode(
-    data: ArrayLike,
-    width: int,
-    height: int,
-    point_step: int,
-    row_step: int,
-    offsets: ArrayLike,
-    datatypes: ArrayLike,
-    swap: bool,
+def gather_returns(rays: ArrayLike, scale: float, /) -> tuple[Points, Indices, int, int]:
+    """The scaled points that are finite and not (0, 0, 0), their rows, and how many are -inf and +inf."""
+
+def deskew(points: Points, seconds: Floats, start: float, step: float, poses: Floats, /) -> Points:
+    """Each point moved by the blend of the two poses around its time. The (k, 4, 3) poses are `step` apart."""
+
+def block_boxes(points: Points, /) -> Floats:
+    """The (k, 2, 3) lowest and highest corners of each run of 64 points."""
+
+def mark_near_primitive(
+    points: Points,
+    blocks: Floats,
+    found: Mask,
+    cloud2shape: Floats,
+    half: ArrayLike,
+    is_cylinder: bool,
+    reach: float,
     /,
-) -> Points:
-    """The points that are finite and not (0, 0, 0). `offsets` and `datatypes` are those of x, y and z."""
+) -> None:
+    """Sets `found` for the points within `reach` of a solid box, or of a cylinder along z."""
+
+def mark_near_mesh(
+    points: Points,
+    blocks: Floats,
+    found: Mask,
+    cloud2shape: Floats,
+    triangles: Floats,
+    low: Floats,
+    step: float,
+    cells: Indices,
+    reach: float,
+    /,
+) -> None:
+    """Sets `found` for the points whose cell holds -2, or the number of a triangle that is within `reach`."""
+
+def nearest_triangles(
+    triangles: Floats, low: Floats, step: float, nx: int, ny: int, nz: int, reach: float, /
+) -> tuple[Floats, Indices]:
+    """For the centre of each cell of a grid, the distance and the nearest triangle; inf and -1 beyond `reach`."""
 
 def crop(
     points: Points,
@@ -36,10 +63,10 @@ def crop(
     negative: bool,
     cloud2body: Floats,
     excluded: ArrayLike,
-    in_place: bool,
+    dropped: ArrayLike,
     /,
-) -> tuple[Points, Indices, int]:
-    """The kept points in the target frame, their rows, and the number of valid returns.
+) -> tuple[Points, Indices]:
+    """The kept points in the target frame, written over the given ones, and their rows.
 
     A transform is (4, 3): the rotation, then the translation. A box is (2, 3); `excluded` is (k, 2, 3).
     """

@@ -1,91 +1,94 @@
-// Decoding, cropping and the voxel grid.
+// Gathering returns, deskewing, cropping and the voxel grid.
 #include "cell_table.h"
 
 namespace {
 
-bool is_return(Vec p) { return p.finite() & ((p.x != 0) | (p.y != 0) | (p.z != 0)); }
-
+// The array may lie in a message, at any stride and alignment.
 template <class T>
-double read(const uint8_t* from, bool swap) {
-  uint8_t bytes[sizeof(T)];
-  std::memcpy(bytes, from, sizeof(T));
-  if (swap) std::reverse(bytes, bytes + sizeof(T));
-  T value;
-  std::memcpy(&value, bytes, sizeof(T));
-  return value;
-}
-
-// Indexed by the datatypes of sensor_msgs/PointField.
-constexpr Size FIELD_SIZES[] = {0, 1, 1, 2, 2, 4, 4, 4, 8};
-constexpr double (*FIELD_READERS[])(const uint8_t*, bool) = {
-    nullptr, read<int8_t>, read<uint8_t>, read<int16_t>, read<uint16_t>, read<int32_t>, read<uint32_t>,
-    read<float>, read<double>};
-constexpr int FLOAT32 = 7;
-
-py::object decode(const Array<uint8_t>& data, Size width, Size height, Size point_step, Size row_step,
-                  const Array<int64_t>& offsets, const Array<int64_t>& datatypes, bool swap) {
-  checked(offsets, {3}), checked(datatypes, {3});
-  const int64_t *at = offsets.data(), *type = datatypes.data();
-  bool fits = data.ndim() == 1 && width > 0 && height > 0 && point_step > 0 && width <= data.size() / point_step &&
-              row_step >= width * point_step && height - 1 <= (data.size() - width * point_step) / row_step;
-  for (int k = 0; k < 3; ++k)
-    fits = fits && type[k] >= 1 && type[k] <= 8 && at[k] >= 0 && at[k] <= point_step - FIELD_SIZES[type[k]];
-  if (!fits) throw std::invalid_argument("the layout reaches outside the data");
-
-  Doubles points({width * height, Size(3)});
-  const uint8_t* bytes = data.data();
-  double* out = points.mutable_data();
-  Size count = 0;
-  const auto copy = [&](auto field) {
-    for (Size row = 0; row < height; ++row)
-      for (Size column = 0; column < width; ++column) {
-        const uint8_t* from = bytes + row * row_step + column * point_step;
-        fetch_ahead(from), fetch_ahead(out + 3 * count);
-        const Vec p{field(from, 0), field(from, 1), field(from, 2)};
-        p.store(out + 3 * count);
-        count += is_return(p);
+py::tuple gather(const py::array& rays, double scale) {
+  const Size n = checked(rays, {ANY, 3}), step = rays.strides(0), next = rays.strides(1);
+  Doubles points({n, Size(3)});
+  Indices rows(n);
+  Size count = 0, too_close = 0, too_far = 0;
+  run([&, in = static_cast<const char*>(rays.data()), out = points.mutable_data(), row = rows.mutable_data()] {
+    const auto read = [](const char* from) {
+      T value;
+      std::memcpy(&value, from, sizeof value);
+      return double(value);
+    };
+    const Size size = n, stride = step, y = next;  // local, or each store could be taken to change them
+    const double factor = scale;
+    Size kept = 0, close = 0, far = 0;
+    for (Size i = 0; i < size; ++i) {
+      const char* from = in + i * stride;
+      fetch_ahead(from);
+      const Vec p = Vec{read(from), read(from + y), read(from + 2 * y)} * factor;
+      const double sum = std::fabs(p.x) + std::fabs(p.y) + std::fabs(p.z);
+      p.store(out + 3 * kept), row[kept] = int32_t(i);
+      kept += same_bits<uint64_t>(sum) - 1 < same_bits<uint64_t>(double(INFINITY)) - 1;  // 0 < sum < inf
+      if ((sum == INFINITY) | (std::fabs(p.z) == INFINITY)) {  // an infinite depth times a ray has mixed signs, and its z tells
+        const double depth = std::isinf(p.z) ? p.z : p.x + p.y;
+        close += depth < 0, far += depth > 0;
       }
-  };
-  run([&] {
-    if (!swap && type[0] == FLOAT32 && type[1] == FLOAT32 && type[2] == FLOAT32)
-      copy([&](const uint8_t* from, int k) { return read<float>(from + at[k], false); });
-    else
-      copy([&](const uint8_t* from, int k) { return FIELD_READERS[type[k]](from + at[k], swap); });
+    }
+    count = kept, too_close = close, too_far = far;
   });
-  return first_rows(points, count);
+  return py::make_tuple(first_rows(points, count), first_rows(rows, count), too_close, too_far);
 }
 
-py::tuple crop(const Doubles& points, const Doubles& viewpoints, double min_range, double max_range,
+py::tuple gather_returns(const py::array& rays, double scale) {
+  return rays.dtype().is(py::dtype::of<float>()) ? gather<float>(rays, scale)
+         : rays.dtype().is(py::dtype::of<double>()) ? gather<double>(rays, scale)
+                                                    : gather<double>(Doubles(rays), scale);
+}
+
+py::array deskew(const Doubles& points, const Doubles& seconds, double start, double step, const Doubles& poses) {
+  const Size n = checked(points, {ANY, 3}), knots = checked(poses, {ANY, 4, 3});
+  checked(seconds, {n});
+  if (knots < 2) throw std::invalid_argument("it takes two poses at least");
+  Doubles moved({n, Size(3)});
+  run([&, in = points.data(), time = seconds.data(), pose = poses.data(), out = moved.mutable_data()] {
+    const double rate = 1 / step, last = double(knots - 2), first = start;
+    for (Size i = 0; i < n; ++i) {
+      const double place = (time[i] - first) * rate;
+      const Size knot = Size(lesser(greater(place, 0.0), last));  // NaN gives 0
+      const double *a = pose + 12 * knot, *b = a + 12;
+      const Vec p = Vec::at(in + 3 * i), before = Mat::at(a) * p + Vec::at(a + 9), after = Mat::at(b) * p + Vec::at(b + 9);
+      (before + (after - before) * (place - double(knot))).store(out + 3 * i);
+    }
+  });
+  return moved;
+}
+
+py::tuple crop(Doubles points, const Doubles& viewpoints, double min_range, double max_range,
                const Doubles& cloud2target, const Doubles& box, bool negative, const Doubles& cloud2body,
-               const Doubles& excluded, bool in_place) {
+               const Doubles& excluded, const Mask& dropped) {
   const Size n = checked(points, {ANY, 3}), boxes = checked(excluded, {ANY, 2, 3});
   const Size viewpoint_step = checked(viewpoints, {ANY, 3}) == 1 ? 0 : 3;
   if (viewpoint_step) checked(viewpoints, {n, 3});
-  checked(cloud2target, {4, 3}), checked(cloud2body, {4, 3}), checked(box, {2, 3});
-  Doubles kept = in_place ? points : Doubles({n, Size(3)});  // a block is read whole before it is written
+  checked(cloud2target, {4, 3}), checked(cloud2body, {4, 3}), checked(box, {2, 3}), checked(dropped, {n});
   Indices rows(n);
-  Size count = 0, returns = 0;
-  run([&, in = points.data(), sensors = viewpoints.data(), corners = excluded.data(), out = kept.mutable_data(),
-       row = rows.mutable_data()] {
+  Size count = 0;
+  run([&, out = points.mutable_data(), sensors = viewpoints.data(), corners = excluded.data(),
+       masked = reinterpret_cast<const uint8_t*>(dropped.data()), row = rows.mutable_data()] {
     const Mat to_target = Mat::at(cloud2target.data()), to_body = Mat::at(cloud2body.data());
     const Vec target_shift = Vec::at(cloud2target.data() + 9), body_shift = Vec::at(cloud2body.data() + 9);
     const Vec low = Vec::at(box.data()), high = Vec::at(box.data() + 3);
-    constexpr Size BLOCK = 256;
+    constexpr Size BLOCK = 128;  // it is read whole before it is written
     const bool outside = negative;
     const double nearest = min_range * min_range, farthest = max_range * max_range;
-    Size next = 0, valid = 0;
+    Size next = 0;
     for (Size start = 0; start < n; start += BLOCK) {
       const Size size = lesser(BLOCK, n - start);
-      const double *p = in + 3 * start, *sensor = sensors + viewpoint_step * start;
+      const double *p = out + 3 * start, *sensor = sensors + viewpoint_step * start;
       double moved[3 * BLOCK];
-      int64_t keep[BLOCK];
+      int64_t keep[BLOCK], kept = 0;
       const auto judge = [&](auto sensor_at) {
         for (Size i = 0; i < size; ++i) {
           const Vec point = Vec::at(p + 3 * i), ray = point - sensor_at(i), q = to_target * point + target_shift;
           const bool in_range = (nearest <= ray.dot(ray)) & (ray.dot(ray) <= farthest);
           q.store(moved + 3 * i);
-          keep[i] = is_return(point) & q.finite() & in_range & (q.within(low, high) != outside);
-          valid += is_return(point);
+          keep[i] = q.finite() & in_range & (q.within(low, high) != outside);
         }
       };
       if (viewpoint_step) judge([&](Size i) { return Vec::at(sensor + 3 * i); });
@@ -93,15 +96,21 @@ py::tuple crop(const Doubles& points, const Doubles& viewpoints, double min_rang
       for (const double* b = corners; b < corners + 6 * boxes; b += 6)
         for (Size i = 0; i < size; ++i)
           keep[i] &= !(to_body * Vec::at(p + 3 * i) + body_shift).within(Vec::at(b), Vec::at(b + 3));
-      for (Size i = 0; i < size; ++i) {
-        fetch_ahead(p + 3 * i);
-        std::memcpy(out + 3 * next, moved + 3 * i, 3 * sizeof(double));
-        row[next] = int32_t(start + i), next += keep[i];
+      for (Size i = 0; i < size; ++i) kept += keep[i] &= !masked[start + i];
+      if (kept == size) {  // neighbouring rays mostly share their fate
+        std::memcpy(out + 3 * next, moved, 3 * size * sizeof(double));
+        for (Size i = 0; i < size; ++i) row[next + i] = int32_t(start + i);
+        next += size;
+      } else if (kept) {
+        for (Size i = 0; i < size; ++i) {
+          std::memcpy(out + 3 * next, moved + 3 * i, 3 * sizeof(double));
+          row[next] = int32_t(start + i), next += keep[i];
+        }
       }
     }
-    count = next, returns = valid;
+    count = next;
   });
-  return py::make_tuple(first_rows(kept, count), first_rows(rows, count), returns);
+  return py::make_tuple(first_rows(points, count), first_rows(rows, count));
 }
 
 py::tuple voxelize(const Doubles& points, double leaf_size) {
@@ -127,7 +136,8 @@ py::tuple voxelize(const Doubles& points, double leaf_size) {
 }  // namespace
 
 void add_cloud_kernels(py::module_& module) {
-  module.def("decode", &decode);
+  module.def("gather_returns", &gather_returns);
+  module.def("deskew", &deskew);
   module.def("crop", &crop);
   module.def("voxelize", &voxelize);
 }

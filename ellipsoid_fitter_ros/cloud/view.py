@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Vector, thinned
+from ellipsoid_fitter_ros.cloud.sweep import Sweep
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.robot import PlacedRobot
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +22,9 @@ class View:
     cloud2target: RigidTransform | ArrayLike | None = None
     cloud2body: RigidTransform | ArrayLike | None = None
     labels: ArrayLike | None = None
-
-
-class DisposableView(View):
-    """One whose points nobody needs again, so that they can be cropped in place."""
+    sweep: Sweep | None = None
+    robot: PlacedRobot | None = None
+    source: str = ""  # names the sensor, where several are fused
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,18 @@ class InputConfig:
     scale: float = declare(
         1.0, "Multiplies the coordinates: 0.001 for a cloud in millimetres.", minimum=1e-9, maximum=1e9
     )
+    min_return_share: float = declare(
+        0.25,
+        "A scene with less than this share of its sensor's usual returns is FAILED; 0 is off.",
+        minimum=0.0,
+        maximum=1.0,
+    )
+    max_lag: float = declare(
+        0.5,
+        "Seconds for which fused sources wait for one whose cloud is due; then the result is FAILED.",
+        minimum=0.0,
+        maximum=60.0,
+    )
     deskew: bool = declare(False, "Place each return with the transform at its own time, from the cloud's time field.")
 
 

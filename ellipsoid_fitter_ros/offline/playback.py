@@ -11,8 +11,9 @@ from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.offline.bags import Bag, Message
 from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError
 from ellipsoid_fitter_ros.offline.recording import RecordedResult, Recording, Selection
+from ellipsoid_fitter_ros.offline.robot_topics import RobotTopics
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
-from ellipsoid_fitter_ros.stream.transform_buffer import HISTORY_NS
+from ellipsoid_fitter_ros.stream.history import HISTORY_NS
 
 # Latched transforms were there before the recording began, but a recorder subscribes to one topic after another.
 _LATCHED_NS = 5 * 10**9
@@ -35,7 +36,9 @@ class BagRecording(Recording):
             self.problems = self._bag.problems
             self._topics = self._chosen_topics()
             self.push(unless_opened.pop_all())
-        self._dispatcher = Dispatcher(config.updated({"topics": self._topics}))
+        self._now_ns = 0
+        self._dispatcher = Dispatcher(config.updated({"topics": self._topics}), lambda: self._now_ns / 1e9)
+        self._robot = RobotTopics(self._bag, self._dispatcher.robot, config.robot.enabled)
         self._is_static = self._bag.transform_topics() if _needs_transforms(config) else {}
         duration = (self._bag.end_ns - self._bag.start_ns) / 1e9
         start, end = min(selection.start, duration + 1), min(selection.end, duration + 1)
@@ -53,8 +56,8 @@ class BagRecording(Recording):
         for message in self._messages(wait_ns):
             while waiting and waiting[0].record_ns + wait_ns < message.record_ns:
                 yield self._processed(waiting.popleft())
-            if message.topic in self._is_static:
-                self._add_transforms(message)
+            if message.topic in self._is_static or message.topic in self._robot.kinds:
+                self._add_state(message)
             elif self._is_selected(message):
                 waiting.append(self._arrival(message))
             while waiting and not self._awaits_transform(waiting[0]):
@@ -80,12 +83,13 @@ class BagRecording(Recording):
         return topics
 
     def _messages(self, wait_ns: int) -> Iterator[Message]:
-        static = [topic for topic, is_static in self._is_static.items() if is_static]
+        latched = [topic for topic, is_static in self._is_static.items() if is_static] + self._robot.latched
         first_ns = self._start_ns - (HISTORY_NS if self._is_static else 0)
-        # Latest first, so that each frame starts with the value that was recorded first.
-        yield from reversed(list(self._bag.messages(static, end_ns=self._bag.start_ns + _LATCHED_NS)))
-        yield from self._bag.messages(static, end_ns=first_ns - 1)
-        yield from self._bag.messages([*self._topics, *self._is_static], first_ns, self._end_ns + wait_ns)
+        # Latest first, so that each starts with the value that was recorded first.
+        yield from reversed(list(self._bag.messages(latched, end_ns=self._bag.start_ns + _LATCHED_NS)))
+        yield from self._bag.messages([*latched, *self._robot.kinds], end_ns=first_ns - 1)
+        topics = [*self._topics, *self._is_static, *self._robot.kinds]
+        yield from self._bag.messages(topics, first_ns, self._end_ns + wait_ns)
 
     def _is_selected(self, message: Message) -> bool:
         if not self._start_ns <= message.record_ns <= self._end_ns:
@@ -93,10 +97,14 @@ class BagRecording(Recording):
         self._seen[message.topic] += 1
         return (self._seen[message.topic] - 1) % self._selection.every == 0
 
-    def _add_transforms(self, message: Message) -> None:
+    def _add_state(self, message: Message) -> None:
         try:
-            for cause in self._dispatcher.transforms.add_message(message.decoded(), self._is_static[message.topic]):
-                self._note_once("refused transform", Problem(cause))
+            if message.topic in self._robot.kinds:
+                causes = self._robot.add(message)
+            else:
+                causes = self._dispatcher.transforms.add_message(message.decoded(), self._is_static[message.topic])
+            for cause in causes:
+                self._note_once(f"refused on {message.topic}", Problem(cause))
         except RecordingError as error:
             self._note_once(message.topic, Problem(str(error), lost=True))
 
@@ -112,6 +120,7 @@ class BagRecording(Recording):
         return readable and self._dispatcher.awaits_transform(arrival.cloud, arrival.topic)
 
     def _processed(self, arrival: _Arrival) -> RecordedResult:
+        self._now_ns = arrival.record_ns
         self._expire_silent_topics(arrival)
         if isinstance(arrival.cloud, RecordingError):
             return self._recorded(self._dispatcher.silence(arrival.topic, 0, str(arrival.cloud)), arrival.record_ns)
@@ -132,4 +141,5 @@ class BagRecording(Recording):
 
 
 def _needs_transforms(config: Config) -> bool:
-    return bool(config.target_frame or config.sensor.frame or config.exclude.frame)
+    frames = config.target_frame, config.sensor.frame, config.exclude.frame, config.tracking.fixed_frame
+    return any(frames) or config.robot.enabled

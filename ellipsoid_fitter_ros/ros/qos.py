@@ -26,6 +26,13 @@ def cloud_qos(keep_all: bool) -> QoSProfile:
     return QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+def lossy_policies(qos: QoSProfile) -> str:
+    """Those in which it falls short of keeping every cloud; empty if none."""
+    wanted = cloud_qos(keep_all=True)
+    lossy = [policy for policy in ("history", "reliability") if getattr(qos, policy) != getattr(wanted, policy)]
+    return " and ".join(f"{policy} to {getattr(qos, policy).name.lower()}" for policy in lossy)
+
+
 def overridden_subscription_qos(node: Node, topic: str, qos: QoSProfile) -> QoSProfile:
     """Applies the standard qos_overrides parameters. Raises ConfigError.
 

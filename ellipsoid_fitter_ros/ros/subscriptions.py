@@ -9,7 +9,7 @@ from rclpy.qos import qos_policy_name_from_kind
 from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.ros.inbox import Inbox
-from ellipsoid_fitter_ros.ros.qos import cloud_qos, overridden_subscription_qos, transform_qos
+from ellipsoid_fitter_ros.ros.qos import cloud_qos, lossy_policies, overridden_subscription_qos, transform_qos
 from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer
 
 try:
@@ -42,7 +42,12 @@ class CloudSubscriptions:
 
     def _subscribe(self, source: str, topic: str, keep_all: bool) -> Any:
         qos = overridden_subscription_qos(self._node, source, cloud_qos(keep_all))
-        events = SubscriptionEventCallbacks(incompatible_qos=partial(self._report_mismatch, source))
+        if keep_all and (lossy := lossy_policies(qos)):
+            self._node.get_logger().warning(
+                f"input.keep_all is on, but clouds may be lost: qos_overrides.{source}.subscription sets {lossy}; "
+                "remove that, if it came with a dump of the parameters"
+            )
+        events = SubscriptionEventCallbacks(incompatible_qos=partial(_report_mismatch, self._node, source))
         last_number = None
 
         def receive(cloud: PointCloud2, info: Any) -> None:
@@ -63,21 +68,18 @@ class CloudSubscriptions:
             warning = f"the queue of {source} is full, so clouds are skipped; send them more slowly"
             self._node.get_logger().warning(warning, throttle_duration_sec=5.0)
 
-    def _report_mismatch(self, source: str, event: Any) -> None:
-        policy = qos_policy_name_from_kind(event.last_policy_kind).removesuffix("_QOS_POLICY").lower()
-        self._node.get_logger().warning(
-            f"a publisher of {source} has incompatible QoS ({policy}), so none of its clouds will arrive; "
-            f"see the parameter qos_overrides.{source}.subscription.{policy}"
-        )
-
 
 class TransformListener:
-    """Feeds the transform buffer from /tf and /tf_static."""
+    """Feeds the transform buffer from /tf and /tf_static. Raises ConfigError for a bad QoS override."""
 
     def __init__(self, node: Node, transforms: TransformBuffer) -> None:
         self._node = node
         self._transforms = transforms
         self._subscriptions: list[Any] = []
+        self._qos = {
+            topic: overridden_subscription_qos(node, node.resolve_topic_name(topic), transform_qos(static))
+            for topic, static in (("/tf", False), ("/tf_static", True))
+        }
 
     def start(self) -> None:
         if TFMessage is None:
@@ -94,4 +96,14 @@ class TransformListener:
             for cause in self._transforms.add_message(message, static):
                 self._node.get_logger().warning(cause, throttle_duration_sec=5.0)
 
-        return self._node.create_subscription(TFMessage, topic, receive, transform_qos(static))
+        report = partial(_report_mismatch, self._node, self._node.resolve_topic_name(topic))
+        events = SubscriptionEventCallbacks(incompatible_qos=report)
+        return self._node.create_subscription(TFMessage, topic, receive, self._qos[topic], event_callbacks=events)
+
+
+def _report_mismatch(node: Node, topic: str, event: Any) -> None:
+    policy = qos_policy_name_from_kind(event.last_policy_kind).removesuffix("_QOS_POLICY").lower()
+    node.get_logger().warning(
+        f"a publisher of {topic} has incompatible QoS ({policy}), so none of its messages will arrive; "
+        f"see the parameter qos_overrides.{topic}.subscription.{policy}"
+    )

@@ -6,23 +6,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Points, as_points, as_viewpoint
-from ellipsoid_fitter_ros.cloud.decode import check_point_count, decode_points
-from ellipsoid_fitter_ros.cloud.view import DisposableView, View
+from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.cloud.blindness import check_at_a_glance
+from ellipsoid_fitter_ros.cloud.decode import CloudError, decode_labels, decode_rays
+from ellipsoid_fitter_ros.cloud.sweep import decode_times, estimated_end
+from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.config import Config
-from ellipsoid_fitter_ros.frame import Frame
+from ellipsoid_fitter_ros.frame import Frame, Status
 from ellipsoid_fitter_ros.pipeline import Pipeline
-from ellipsoid_fitter_ros.stream.fusion import NewestViews
-from ellipsoid_fitter_ros.stream.transform_buffer import (
-    JUMP_NS,
-    TransformBuffer,
-    TransformError,
-    frame_name,
-    stamp_in_ns,
-)
+from ellipsoid_fitter_ros.robot import Robot, RobotError
+from ellipsoid_fitter_ros.stream.fusion import Fusion, Moment
+from ellipsoid_fitter_ros.stream.history import JUMP_NS
+from ellipsoid_fitter_ros.stream.placement import Placement, Shot
+from ellipsoid_fitter_ros.stream.robot_state import RobotState
+from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer, TransformError, frame_name, stamp_in_ns
 
 FUSED = "fused"
 _ORIGIN = (0.0, 0.0, 0.0)
@@ -33,7 +32,7 @@ class Result:
     """The answer to one cloud."""
 
     source: str  # the cloud's topic or file, or "fused"
-    stamp_ns: int  # the cloud's
+    stamp_ns: int  # the cloud's, or that of the moment which was fused
     frame_id: str  # the output frame
     frame: Frame
     fused_stamps_ns: tuple[int, ...] = ()  # of all the stamped clouds that were merged into it
@@ -43,19 +42,23 @@ class Result:
 class _LastCloud:
     stamp_ns: int
     frame_id: str
-    restarts: int  # the transform buffer's count when this source's time last went back
+    stamped_at: float  # by the dispatcher's clock, when this stamp first came
+    jumped_at: int  # the transform buffer's count of events when this source's time last went back
 
 
 class Dispatcher:
     """Keeps a pipeline per source, and places each cloud with the transforms at its stamp.
 
-    `transforms` and `awaits_transform` may be used from any thread, the rest from one at a time.
+    `transforms`, `robot` and `awaits_transform` may be used from any thread, the rest from one at a time.
+    `clock` gives the seconds by which a stamp that stands still grows old.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, clock: Callable[[], float] = time.monotonic) -> None:
         self.transforms = TransformBuffer()
-        self._config = config
+        self.robot = RobotState(self.transforms)
+        self._config, self._clock = config, clock
         self._ids = itertools.count(1)
+        self._last_fused: tuple[Moment, Frame] | None = None
         self._forget_clouds()
 
     @property
@@ -65,10 +68,11 @@ class Dispatcher:
     @config.setter
     def config(self, config: Config) -> None:
         old, self._config = self._config, config
-        if (old.topics, old.fuse, old.target_frame) != (config.topics, config.fuse, config.target_frame):
+        if _track_settings(old) != _track_settings(config):
             self._forget_clouds()
-        elif (old.sensor, _body_frame(old)) != (config.sensor, _body_frame(config)):
-            self._newest = NewestViews()  # they were placed by the old settings
+        elif _shot_settings(old) != _shot_settings(config):
+            self._fusion = Fusion()
+        self._last_fused = None
         for pipeline in self._pipelines.values():
             pipeline.config = config
 
@@ -78,23 +82,34 @@ class Dispatcher:
         self._forget_clouds()
 
     def awaits_transform(self, cloud: Any, source: str = "") -> bool:
-        """Whether a transform for this PointCloud2, the next of its source, has yet to come.
+        """Whether a transform or the robot's description has yet to come for this PointCloud2, the next of its source.
 
         The caller waits for up to `input.transform_wait`, and then processes the cloud anyway.
         """
-        frame_id, stamp_ns = _header_of(cloud)
+        config, (frame_id, stamp_ns) = self._config, _header_of(cloud)
         if not frame_id:
             return False  # no wait can mend that
         try:
-            self._placed(View(np.empty((0, 3))), frame_id, stamp_ns)
+            robot, sweep_seconds = self.robot.robot(config.robot), estimated_end(cloud) if config.input.deskew else 0.0
+            if behind := self._left_behind(source, frame_id, stamp_ns):
+                return not self.transforms.next_lap_reaches(behind, stamp_ns + round(sweep_seconds * 1e9))
+            Placement(self.transforms, config, frame_id, stamp_ns).check(robot, sweep_seconds)
         except TransformError:
             return True
-        return self._went_back(source, stamp_ns) and bool(self._left_behind(source, frame_id))
+        except RobotError:
+            return not self.robot.is_described(config.robot)
+        except CloudError:
+            pass
+        return False
 
     def process(self, source: str, cloud: Any) -> Result:
         """The result for a PointCloud2; FAILED, with the cause, for a bad one."""
-        kind = View if self._config.fuse else DisposableView  # a fused view serves until its source's next cloud
-        return self._process(source, lambda: kind(decode_points(cloud), _ORIGIN), *_header_of(cloud))
+
+        def decode() -> tuple[View, Floats | None]:
+            view = View(decode_rays(cloud), _ORIGIN, labels=decode_labels(cloud, self._config.scene.label_field))
+            return view, decode_times(cloud) if self._config.input.deskew else None
+
+        return self._process(source, decode, *_header_of(cloud))
 
     def process_points(
         self,
@@ -106,14 +121,13 @@ class Dispatcher:
         labels: ArrayLike | None = None,
     ) -> Result:
         """As `process`, for (n, 3) points. `sensor.frame` and `sensor.unknown` overrule the viewpoint."""
-        return self._process(
-            source, lambda: View(_within_limit(points), viewpoint, labels=labels), frame_name(frame_id), stamp_ns
-        )
+        view = View(points, viewpoint, labels=labels)
+        return self._process(source, lambda: (view, None), frame_name(frame_id), stamp_ns)
 
     def process_once(self, cloud: Any) -> Result:
         """The result for this PointCloud2 alone, with ids of its own. Tracks and fused views are left alone."""
         alone = Dispatcher(replace(self._config, fuse=False))
-        alone.transforms = self.transforms
+        alone.transforms, alone.robot = self.transforms, self.robot
         return alone.process("", cloud)
 
     def silence(self, source: str, stamp_ns: int, cause: str) -> Result:
@@ -124,40 +138,55 @@ class Dispatcher:
     def _forget_clouds(self) -> None:
         self._pipelines: dict[str, Pipeline] = {}
         self._last_clouds: dict[str, _LastCloud] = {}
-        self._newest = NewestViews()
+        self._fusion = Fusion()
+        self._last_fused = None
+        self._advised = False
 
-    def _process(self, source: str, decode: Callable[[], View], frame_id: str, stamp_ns: int) -> Result:
+    def _process(
+        self, source: str, decode: Callable[[], tuple[View, Floats | None]], frame_id: str, stamp_ns: int
+    ) -> Result:
         self._follow(source, frame_id, stamp_ns)
-        started = time.perf_counter()
+        started, placement = time.perf_counter(), Placement(self.transforms, self._config, frame_id, stamp_ns)
         try:
-            view = self._placed(decode(), frame_id, stamp_ns)
-        except ValueError as error:  # a CloudError, a TransformError, or points of the wrong shape
+            self._check_stamp(source, stamp_ns)
+            view, seconds = decode()
+            check_at_a_glance(view)  # a fused cloud may wait for its turn, but its fault must not
+            shot = placement.shot(replace(view, source=source), self.robot.robot(self._config.robot), seconds)
+        except ValueError as error:  # of the cloud, a transform or the robot; or arrays of the wrong shape
             return self._failure(source, frame_id, stamp_ns, str(error))
         decoding = time.perf_counter() - started
         if self._config.fuse:
-            result = self._fused(source, view, stamp_ns)
+            result = self._fused(source, shot)
         else:
-            frame = self._pipeline(source).process_views([view], stamp_ns)
+            frame = self._pipeline(source).process_views([shot.view], stamp_ns, shot.target2fixed)
             result = Result(source, stamp_ns, self._output_frame(frame_id), frame)
-        stage_seconds = {"decode": decoding, **result.frame.stage_seconds}
-        return replace(result, frame=replace(result.frame, stage_seconds=stage_seconds))
+        stages = result.frame.stage_seconds
+        frame = replace(result.frame, stage_seconds={**stages, "decode": decoding + stages.get("decode", 0.0)})
+        if not (self._advised or frame.advice) and (advice := placement.advice()):
+            frame, self._advised = replace(frame, advice=advice), True
+        return replace(result, frame=frame)
 
-    def _fused(self, source: str, view: View, stamp_ns: int) -> Result:
-        if _has_return(as_points(view.points)):
-            self._newest.put(source, view, stamp_ns)
-        else:  # the other sources' points would hide that this one is blind
-            self._newest.fail(source, "the cloud has no valid return")
-        if gaps := self._newest.gaps(self._config.topics, self._config.input.timeout):
-            return Result(FUSED, stamp_ns, self._output_frame(), Frame.failed("; ".join(gaps)))
-        stamps = self._newest.stamps()
-        # Tracks go by the newest stamp, which does not step back when sources take turns.
-        frame = self._pipeline(FUSED).process_views(self._newest.views(), max(stamps, default=0))
-        return Result(FUSED, stamp_ns, self._output_frame(), frame, tuple(sorted(stamps)))
+    def _fused(self, source: str, shot: Shot) -> Result:
+        """While a cloud of another source is due, the last moment is given again."""
+        self._fusion.put(source, shot)
+        try:
+            moment = self._fusion.moment(self._config)
+        except CloudError as gaps:
+            return Result(FUSED, shot.stamp_ns, self._output_frame(), Frame.failed(str(gaps)))
+        anchor = moment.anchor
+        if self._last_fused and self._last_fused[0] == moment:
+            frame = replace(self._last_fused[1], advice="")
+        else:
+            frame = self._pipeline(FUSED).process_views(moment.views(), anchor.stamp_ns, anchor.target2fixed)
+            self._last_fused = moment, frame
+        stamps = tuple(sorted(each.stamp_ns for each in moment.shots if each.stamp_ns))
+        stamp_ns = shot.stamp_ns if frame.status is Status.FAILED else anchor.stamp_ns
+        return Result(FUSED, stamp_ns, self._output_frame(), frame, stamps)
 
     def _failure(self, source: str, frame_id: str, stamp_ns: int, cause: str) -> Result:
         if not self._config.fuse:
             return Result(source, stamp_ns, self._output_frame(frame_id), Frame.failed(cause))
-        self._newest.fail(source, cause)
+        self._fusion.fail(source, cause)
         return Result(FUSED, stamp_ns, self._output_frame(), Frame.failed(f"{source}: {cause}"))
 
     def _pipeline(self, source: str) -> Pipeline:
@@ -168,58 +197,58 @@ class Dispatcher:
     def _output_frame(self, frame_id: str = "") -> str:
         return frame_name(self._config.target_frame) or frame_id
 
-    def _placed(self, view: View, frame_id: str, stamp_ns: int) -> View:
-        """Raises TransformError, or ValueError for a bad viewpoint."""
-        cloud2target, cloud2sensor, cloud2body = (
-            self.transforms.lookup(frame, frame_id, stamp_ns) if frame else None for frame in self._wanted_frames()
-        )
-        viewpoint = view.viewpoint if cloud2sensor is None else cloud2sensor.inverse().translation
-        viewpoint = None if self._config.sensor.unknown else as_viewpoint(viewpoint, len(as_points(view.points)))
-        return replace(view, viewpoint=viewpoint, cloud2target=cloud2target, cloud2body=cloud2body)
-
-    def _wanted_frames(self) -> tuple[str, str, str]:
-        """Those of the output, the sensor and the body; empty where no transform is needed."""
-        return frame_name(self._config.target_frame), frame_name(self._config.sensor.frame), _body_frame(self._config)
+    def _check_stamp(self, source: str, stamp_ns: int) -> None:
+        age = self._clock() - self._last_clouds[source].stamped_at
+        if stamp_ns and age > self._config.input.timeout and not self._config.sensor.unknown:
+            raise CloudError(
+                f"the clouds have had one stamp for more than {self._config.input.timeout:g} s: "
+                "the driver repeats an old cloud; if it is a map, set sensor.unknown"
+            )
 
     def _follow(self, source: str, frame_id: str, stamp_ns: int) -> None:
         """Drops what a change of the source's frame, or a jump of its time, has made wrong."""
-        last = self._last_clouds.get(source) or _LastCloud(0, frame_id, self.transforms.restarts)
-        restarts = last.restarts
+        last = self._last_clouds.get(source) or _LastCloud(0, frame_id, self._clock(), self.transforms.events)
         if self._went_back(source, stamp_ns):
-            self.transforms.restart(self._left_behind(source, frame_id))
-            restarts = self.transforms.restarts
-        frame_id = frame_id or last.frame_id
-        if self._output_frame(frame_id) != self._output_frame(last.frame_id):
+            self.transforms.restart(self._left_behind(source, frame_id, stamp_ns))
+            last = replace(last, jumped_at=self.transforms.events)
+        if 0 != stamp_ns != last.stamp_ns:
+            last = replace(last, stamp_ns=stamp_ns, stamped_at=self._clock())
+        if self._output_frame(frame_id or last.frame_id) != self._output_frame(last.frame_id):
             self._pipelines.pop(source, None)
-        self._last_clouds[source] = _LastCloud(stamp_ns or last.stamp_ns, frame_id, restarts)
+        self._last_clouds[source] = replace(last, frame_id=frame_id or last.frame_id)
 
     def _went_back(self, source: str, stamp_ns: int) -> bool:
         """Each source is compared with itself alone, because their clocks may differ."""
         last = self._last_clouds.get(source)
         return last is not None and 0 != stamp_ns < last.stamp_ns - JUMP_NS
 
-    def _left_behind(self, source: str, frame_id: str) -> list[str]:
-        """The frames that would place the source's clouds with transforms from before its jump."""
+    def _left_behind(self, source: str, frame_id: str, stamp_ns: int) -> list[str]:
+        """The frames that would place this cloud with transforms from before its source's jump back."""
         last = self._last_clouds.get(source)
-        if last is None:
+        if last is None or not self._went_back(source, stamp_ns):
             return []
-        wanted = filter(None, self._wanted_frames())
-        return [frame for target in wanted for frame in self.transforms.left_behind(target, frame_id, last.restarts)]
+        wanted = Placement(self.transforms, self._config, frame_id, stamp_ns).frames(self._usable_robot())
+        moving = (self.transforms.moving_frames(target, frame_id, last.jumped_at) for target in wanted)
+        return list(dict.fromkeys(itertools.chain.from_iterable(moving)))
+
+    def _usable_robot(self) -> Robot | None:
+        try:
+            return self.robot.robot(self._config.robot)
+        except RobotError:  # the cloud's result names it
+            return None
 
 
 def _header_of(cloud: Any) -> tuple[str, int]:
     return frame_name(cloud.header.frame_id), stamp_in_ns(cloud.header.stamp)
 
 
-def _within_limit(points: ArrayLike) -> Points:
-    check_point_count(len(points) if isinstance(points, np.ndarray) and points.ndim else 0)  # before any copy
-    return as_points(points)
+def _track_settings(config: Config) -> object:
+    """Those without which tracks mean nothing."""
+    return config.topics, config.fuse, config.target_frame, config.tracking.fixed_frame, config.input.scale
 
 
-def _body_frame(config: Config) -> str:
-    return frame_name(config.exclude.frame) if config.exclude.boxes else ""
-
-
-def _has_return(points: Points) -> bool:
-    # The first point settles it for a decoded cloud.
-    return any((np.isfinite(part).all(axis=1) & part.any(axis=1)).any() for part in (points[:1], points))
+def _shot_settings(config: Config) -> object:
+    """Those by which a cloud is decoded and placed."""
+    body = config.exclude.frame if config.exclude.boxes else ""
+    robot = config.robot.enabled, config.robot.description_file
+    return config.sensor, body, robot, config.input.deskew, config.scene.label_field

@@ -1,25 +1,20 @@
 """A history of the transform tree, with tf2's rules but without ROS, for the node and for bags alike.
 
-It differs from tf2 in two ways. A leading slash is ignored in lookups too. And since there is no clock to watch, a
-frame whose own stamps go back starts a new history, where tf2 would refuse them as old data.
+It differs from tf2 in two ways. A leading slash is ignored in lookups too. And there is no clock to watch, so it is
+the clouds, or a frame's own stamps, that tell when time has gone back.
 """
 
 import math
 import struct
 import threading
-from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from operator import attrgetter
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.stream import poses
+from ellipsoid_fitter_ros.stream.history import History, Sample
 
-HISTORY_NS = 60 * 10**9
-JUMP_NS = 500_000_000  # a smaller step back is a message out of order
 MAX_FRAMES = 10_000
 MAX_SAMPLES = 250_000  # over all frames; about 50 MB
 MAX_NAME_LENGTH = 1000
@@ -27,26 +22,10 @@ MAX_TRANSLATION = 1e100  # far beyond any map, and no chain of such steps overfl
 QUATERNION_TOLERANCE = 0.01  # tf2's, on the squared length
 
 _POSE = struct.Struct("7d")  # quaternion and translation, at a third of the size of seven floats
-_stamp_of = attrgetter("stamp_ns")
 
 
 class TransformError(ValueError):
     """A transform is invalid, or cannot be looked up."""
-
-
-class _Sample(NamedTuple):
-    stamp_ns: int
-    parent: str
-    pose: bytes
-
-
-@dataclass
-class _Link:
-    """How one frame hangs from its parent."""
-
-    static: bool
-    samples: list[_Sample] = field(default_factory=list)  # oldest first
-    restart: int = 0  # the buffer's count of restarts when this history last began anew
 
 
 def frame_name(frame_id: str) -> str:
@@ -62,10 +41,10 @@ class TransformBuffer:
     """Safe to fill from one thread while others look up."""
 
     def __init__(self) -> None:
-        self._links: dict[str, _Link] = {}
+        self._links: dict[str, History] = {}
         self._sample_count = 0
         self._lock = threading.Lock()
-        self.restarts = 0  # how often some frame's time has gone back
+        self.events = 0  # counts additions and restarts, to put them in order
 
     def add(self, parent: str, child: str, stamp_ns: int, child2parent: RigidTransform, static: bool = False) -> None:
         """Raises TransformError where tf2 would refuse the transform, or the buffer is full."""
@@ -86,12 +65,23 @@ class TransformBuffer:
 
     def lookup(self, target: str, source: str, stamp_ns: int) -> RigidTransform:
         """source2target, interpolated but never extrapolated. Stamp 0 means the latest that the whole path knows."""
-        target, source = frame_name(target), frame_name(source)
-        try:
-            with self._lock:
-                return self._lookup(target, source, stamp_ns)
-        except TransformError as error:
-            raise TransformError(f"no transform from {source!r} to {target!r}: {error}") from None
+        return self.lookup_all(target, [source], stamp_ns)[source]
+
+    def lookup_all(self, target: str, sources: Iterable[str], stamp_ns: int) -> dict[str, RigidTransform]:
+        """As `lookup` for each source, but quicker where their paths share frames."""
+        known: dict[tuple[str, int], poses.Pose] = {}
+        found = {}
+        with self._lock:
+            for source in sources:
+                up, down, at_ns = self._route(target, source, stamp_ns)
+                target2ancestor, source2ancestor = (self._to_ancestor(way, at_ns, known) for way in (down, up))
+                found[source] = poses.composed(poses.inverse(target2ancestor), source2ancestor)
+        return {source: RigidTransform.from_quaternion(pose[:4], pose[4:]) for source, pose in found.items()}
+
+    def check(self, target: str, source: str, stamp_ns: int) -> None:
+        """Raises TransformError if `lookup` would."""
+        with self._lock:
+            self._route(target, source, stamp_ns)
 
     def clear(self) -> None:
         """Forgets all but the static transforms, which are not sent again."""
@@ -99,21 +89,28 @@ class TransformBuffer:
             self._links = {child: link for child, link in self._links.items() if link.static}
             self._sample_count = len(self._links)
 
-    def left_behind(self, target: str, source: str, restarts: int) -> list[str]:
-        """The moving frames between the two whose time has not gone back since `self.restarts` had this value."""
+    def moving_frames(self, target: str, source: str, begun_by: float = math.inf) -> list[str]:
+        """Those between the two; but not one whose time has gone back since `events` had the value `begun_by`."""
         with self._lock:
             try:
                 moving = self._moving_frames(frame_name(target), frame_name(source))
             except TransformError:
                 return []
-            return [frame for frame in moving if self._links[frame].restart <= restarts]
+            return [frame for frame in moving if self._links[frame].began <= begun_by]
+
+    def next_lap_reaches(self, frames: Iterable[str], stamp_ns: int) -> bool:
+        """Whether these frames would be known at the stamp after a `restart`."""
+        with self._lock:
+            return all(frame in self._links and self._links[frame].next_lap_reaches(stamp_ns) for frame in frames)
 
     def restart(self, frames: Iterable[str]) -> None:
-        """Forgets the history of these frames, whose time is known to have gone back."""
+        """The time of these frames is known to have gone back."""
         with self._lock:
-            for frame in frames:
-                if frame in self._links:
-                    self._restart(self._links[frame])
+            self.events += 1
+            for link in (self._links[frame] for frame in frames if frame in self._links):
+                self._sample_count -= len(link)
+                link.restart(self.events)
+                self._sample_count += len(link)
 
     def _add(self, parent: str, child: str, stamp_ns: int, pose: Sequence[float], static: bool) -> None:
         parent, child = frame_name(parent), frame_name(child)
@@ -123,44 +120,30 @@ class TransformBuffer:
                 fault = fault or f"there are {MAX_FRAMES} frames already, which is the limit"
             if fault:
                 raise TransformError(f"refused the transform from {child[:100]!r} to {parent[:100]!r}: {fault}")
-            link = self._links.setdefault(child, _Link(static))
-            if static or link.static:  # as in tf2, the newest message decides which kind a frame is
-                link.static = static
-                self._drop_oldest(link, len(link.samples))
-            self._insert(link, _Sample(stamp_ns, parent, _POSE.pack(*pose)))
+            link = self._links.get(child)
+            self._sample_count -= len(link or ())
+            if link is None or static or link.static:  # as in tf2, the newest message decides which kind a frame is
+                link = self._links[child] = History(static)
+            self.events += 1
+            length = math.hypot(*pose[:4])
+            link.add(Sample(stamp_ns, parent, _POSE.pack(*(q / length for q in pose[:4]), *pose[4:])), self.events)
+            self._sample_count += len(link)
+            if self._sample_count > MAX_SAMPLES:
+                max(self._links.values(), key=len).shorten()
+                self._sample_count = sum(map(len, self._links.values()))
 
-    def _insert(self, link: _Link, sample: _Sample) -> None:
-        samples = link.samples
-        if samples and sample.stamp_ns < samples[-1].stamp_ns - JUMP_NS:
-            self._restart(link)
-        place = bisect_right(samples, sample.stamp_ns, key=_stamp_of)
-        if place and samples[place - 1].stamp_ns == sample.stamp_ns:
-            samples[place - 1] = sample
-            return
-        samples.insert(place, sample)
-        self._sample_count += 1
-        self._drop_oldest(link, bisect_right(samples, samples[-1].stamp_ns - HISTORY_NS - 1, key=_stamp_of))
-        if self._sample_count > MAX_SAMPLES:
-            longest = max(self._links.values(), key=lambda other: len(other.samples))
-            self._drop_oldest(longest, len(longest.samples) // 2)
-
-    def _restart(self, link: _Link) -> None:
-        self._drop_oldest(link, len(link.samples))
-        self.restarts += 1
-        link.restart = self.restarts
-
-    def _drop_oldest(self, link: _Link, count: int) -> None:
-        del link.samples[:count]
-        self._sample_count -= count
-
-    def _lookup(self, target: str, source: str, stamp_ns: int) -> RigidTransform:
-        if not target or not source:
-            raise TransformError("a frame id is empty")
-        if stamp_ns == 0:
-            newest = (self._links[frame].samples[-1].stamp_ns for frame in self._moving_frames(target, source))
-            stamp_ns = min(filter(None, newest), default=0)
-        up, down = self._path(target, source, stamp_ns)
-        return self._to_ancestor(down, stamp_ns).inverse() @ self._to_ancestor(up, stamp_ns)
+    def _route(self, target: str, source: str, stamp_ns: int) -> tuple[list[str], list[str], int]:
+        """The path, and the stamp at which it holds."""
+        target, source = frame_name(target), frame_name(source)
+        try:
+            if not target or not source:
+                raise TransformError("a frame id is empty")
+            if stamp_ns == 0:
+                newest = (self._links[frame].samples[-1].stamp_ns for frame in self._moving_frames(target, source))
+                stamp_ns = min(filter(None, newest), default=0)
+            return *self._path(target, source, stamp_ns), stamp_ns
+        except TransformError as error:
+            raise TransformError(f"no transform from {source!r} to {target!r}: {error}") from None
 
     def _moving_frames(self, target: str, source: str) -> list[str]:
         up, down = self._path(target, source, 0)
@@ -195,7 +178,7 @@ class TransformBuffer:
         unknown = [repr(frame) for frame in (source, target) if frame not in known]
         return f"no transform has named {' or '.join(unknown)}" if unknown else "they are in unconnected trees"
 
-    def _samples_around(self, frame: str, stamp_ns: int) -> list[_Sample]:
+    def _samples_around(self, frame: str, stamp_ns: int) -> list[Sample]:
         """The one sample that holds at the stamp, or the two to interpolate."""
         link = self._links[frame]
         samples = link.samples
@@ -207,16 +190,18 @@ class TransformBuffer:
         if not first <= stamp_ns <= last:
             known = f"from {first / 1e9:.3f} s to {last / 1e9:.3f} s"
             raise TransformError(f"{frame!r} is known {known}, but not at {stamp_ns / 1e9:.3f} s")
-        place = bisect_right(samples, stamp_ns, key=_stamp_of)
+        place = link.place_after(stamp_ns)
         before = samples[place - 1]
         if before.stamp_ns == stamp_ns or before.parent != samples[place].parent:
             return [before]
         return [before, samples[place]]
 
-    def _to_ancestor(self, frames: list[str], stamp_ns: int) -> RigidTransform:
-        first2ancestor = RigidTransform()
+    def _to_ancestor(self, frames: list[str], stamp_ns: int, known: dict[tuple[str, int], poses.Pose]) -> poses.Pose:
+        first2ancestor: poses.Pose = poses.IDENTITY
         for frame in frames:
-            first2ancestor = _interpolated(self._samples_around(frame, stamp_ns), stamp_ns) @ first2ancestor
+            if (frame, stamp_ns) not in known:
+                known[frame, stamp_ns] = _interpolated(self._samples_around(frame, stamp_ns), stamp_ns)
+            first2ancestor = poses.composed(known[frame, stamp_ns], first2ancestor)
         return first2ancestor
 
 
@@ -235,15 +220,9 @@ def _fault_of_pose(pose: Sequence[float]) -> str:
     return "" if abs(length * length - 1) < QUATERNION_TOLERANCE else f"its quaternion has length {length:.4g}, not 1"
 
 
-def _interpolated(samples: list[_Sample], stamp_ns: int) -> RigidTransform:
-    """Linear in the translation, and along the shortest arc in the rotation."""
-    before, after = np.frombuffer(samples[0].pose), np.frombuffer(samples[-1].pose)
+def _interpolated(samples: list[Sample], stamp_ns: int) -> poses.Pose:
     if len(samples) == 1:
-        return RigidTransform.from_quaternion(before[:4], before[4:])
-    share = (stamp_ns - samples[0].stamp_ns) / (samples[1].stamp_ns - samples[0].stamp_ns)
-    start, end = before[:4] / math.hypot(*before[:4]), after[:4] / math.hypot(*after[:4])
-    end = end if start @ end >= 0 else -end
-    half_turns = math.acos(min(float(start @ end), 1.0)) / math.pi
-    # sinc keeps the weights sin(share * angle) / sin(angle) finite when the rotations are equal.
-    quaternion = (1 - share) * np.sinc((1 - share) * half_turns) * start + share * np.sinc(share * half_turns) * end
-    return RigidTransform.from_quaternion(quaternion, before[4:] + share * (after[4:] - before[4:]))
+        return _POSE.unpack(samples[0].pose)
+    before, after = samples
+    share = (stamp_ns - before.stamp_ns) / (after.stamp_ns - before.stamp_ns)
+    return poses.between(_POSE.unpack(before.pose), _POSE.unpack(after.pose), share)

@@ -4,23 +4,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ellipsoid_fitter_ros import CloudError, RigidTransform, View
-from ellipsoid_fitter_ros.cloud.crop import crop_view
-from ellipsoid_fitter_ros.cloud.view import Cloud, DisposableView
+from ellipsoid_fitter_ros import RigidTransform
+from ellipsoid_fitter_ros.cloud.crop import Crop
+from ellipsoid_fitter_ros.cloud.returns import Returns
+from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.cloud.voxel import downsample
-
-EVERYWHERE = (-np.inf,) * 3, (np.inf,) * 3
 
 
 def in_box(points, low, high):
     return ((points >= low) & (points <= high)).all(axis=1)
 
 
-@pytest.mark.parametrize("kind", [View, DisposableView])
+@pytest.mark.parametrize("kind", ["<f8", "<f4", ">f4"])
 @pytest.mark.parametrize("seed", range(6))
 def test_crop(instruction_set, seed, kind):
     rng = np.random.default_rng(seed)
-    points = rng.normal(size=(2000, 3))
+    points = rng.normal(size=(2000, 3)).astype(kind)
+    dropped = rng.random(2000) < 0.1
     points[::7], points[3::11, seed % 3] = 0, [np.nan, np.inf][seed % 2]
     viewpoint = 0.3 * rng.normal(size=(2000, 3) if seed % 3 else 3)
     to_target, to_body = (RigidTransform.from_quaternion(rng.normal(size=4), 0.3 * rng.normal(size=3)) for _ in "tb")
@@ -29,26 +29,29 @@ def test_crop(instruction_set, seed, kind):
     valid = np.isfinite(points).all(axis=1) & points.any(axis=1)
     clean = np.where(valid[:, None], points, 0)
     ranges = np.linalg.norm(clean - viewpoint, axis=1)
-    keep = valid & (in_box(to_target.apply(clean), *box) != negative) & (ranges >= 0.7) & (ranges <= 2.5)
+    keep = valid & ~dropped & (in_box(to_target.apply(clean), *box) != negative) & (ranges >= 0.7) & (ranges <= 2.5)
     for low, high in np.reshape(body, (2, 2, 3)):
         keep &= ~in_box(to_body.apply(clean), low, high)
 
     given = points.copy()
-    region, rows, returns = crop_view(kind(given, viewpoint, to_target, to_body), box, negative, (0.7, 2.5), body)
+    returns = Returns.of(given, viewpoint, 1.0)
+    crop = Crop(to_target, box, negative, (0.7, 2.5), to_body, body)
+    region, rows = crop.apply(Cloud(returns.points, returns.viewpoint), dropped[returns.rows])
 
-    assert np.array_equal(given, points, equal_nan=True) == (kind is View)
-    assert returns == valid.sum()
+    assert np.array_equal(given, points, equal_nan=True)
+    assert np.array_equal(returns.rows, np.flatnonzero(valid))
     assert keep.sum() > 100
-    assert np.array_equal(rows, np.flatnonzero(keep))
+    assert np.array_equal(returns.rows[rows], np.flatnonzero(keep))
     assert_allclose(region.points, to_target.apply(points[keep]), atol=1e-12)
     assert_allclose(region.viewpoint, to_target.apply(viewpoint if viewpoint.ndim == 1 else viewpoint[keep]))
 
 
-def test_no_return_is_dropped_before_the_transform_could_move_it():
-    shift = RigidTransform(translation=(1, 0, 0))
-    assert_array_equal(crop_view(View([[0, 0, 0], [-1, 0, 0]], None, shift), EVERYWHERE)[0].points, [[0, 0, 0]])
-    with pytest.raises(CloudError, match="no valid return"):
-        crop_view(View([[0, 0, 0], [np.nan, 1, 1]], None, shift), EVERYWHERE)
+def test_rays_are_scaled_and_those_that_missed_are_counted(instruction_set):
+    inf, nan = np.inf, np.nan
+    close, far = [[-inf, -inf, -inf], [inf, nan, -inf], [-inf, 0, 0]], [[inf, inf, inf], [-inf, inf, inf]]
+    returns = Returns.of([[0, 0, 0], [nan, 1, 1], *close, [10, 20, 30], *far], (0, 0, 10), 0.1)
+    assert (returns.rays, returns.too_close, returns.too_far, returns.rows.tolist()) == (8, 3, 2, [5])
+    assert_allclose([*returns.points, returns.viewpoint], [(1, 2, 3), (0, 0, 1)])
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ellipsoid_fitter_ros import CloudError, _kernels, decode_points
+from ellipsoid_fitter_ros import CloudError, decode_points
 
 FORMATS = {1: "b", 2: "B", 3: "h", 4: "H", 5: "i", 6: "I", 7: "f", 8: "d"}
 POINTS = np.random.default_rng(0).integers(1, 100, (12, 3)).astype(float)
@@ -91,9 +91,3 @@ def test_doubles_keep_their_precision():
 def test_a_broken_cloud_is_refused_with_the_cause(changes, cause):
     with pytest.raises(CloudError, match=cause):
         decode_points(cloud(**changes))
-
-
-@pytest.mark.parametrize("layout", [(5, 1, 12, 60), (2, 3, 12, 24), (1, 1, 11, 11), (2**40, 2**40, 2**40, 2**62)])
-def test_the_kernel_itself_never_reads_past_the_data(layout):
-    with pytest.raises(ValueError, match="outside the data"):
-        _kernels.decode(np.zeros(48, np.uint8), *layout, (0, 4, 8), (7, 7, 7), False)

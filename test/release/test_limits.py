@@ -19,7 +19,7 @@ from ellipsoid_fitter_ros import Config, Ellipsoid, Pipeline, RigidTransform
 from ellipsoid_fitter_ros.cloud.decode import MAX_POINTS
 from ellipsoid_fitter_ros.config import PARAMETERS, files, rcl_yaml
 from ellipsoid_fitter_ros.offline import limits
-from ellipsoid_fitter_ros.stream import transform_buffer
+from ellipsoid_fitter_ros.stream import history, transform_buffer
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
 from ellipsoid_fitter_ros.tracking.tracker import MAX_TRACKS
 
@@ -149,7 +149,7 @@ def test_the_refusal_names_the_limit(answers, name):
         ("Points per cloud", f"{MAX_POINTS:,}"),
         ("Objects per frame", f"{PARAMETERS['scene.max_objects'].maximum:,}"),
         ("Tracks per source", f"{MAX_TRACKS:,}"),
-        ("Transform history", f"{transform_buffer.HISTORY_NS // 10**9} s"),
+        ("Transform history", f"{history.HISTORY_NS // 10**9} s"),
         ("Transforms kept", f"{transform_buffer.MAX_SAMPLES:,}"),
         ("Frames in the tree", f"{transform_buffer.MAX_FRAMES:,}"),
         ("Parameter file", f"{files.MAX_FILE_BYTES >> 20} MiB, {rcl_yaml.MAX_DEPTH} levels"),

@@ -210,11 +210,11 @@ def test_fusion_merges_the_newest_clouds_once_every_source_has_one(fusing):
 
     result = feed(fusing, "back", 1.0)
 
-    assert (result.source, result.frame_id, result.stamp_ns) == ("fused", "map", ns(1))
+    assert (result.source, result.frame_id, result.stamp_ns) == ("fused", "map", ns(1.1))
     assert result.fused_stamps_ns == (ns(1), ns(1.1))
     assert_allclose(result.frame.points, np.r_[ABOUT_FACE.apply(NEAR_SIDE), NEAR_SIDE], atol=1e-12)
     assert_allclose(only_object(result).fit.ellipsoid.center, CENTER, atol=1e-4)
-    later = [feed(fusing, *turn) for turn in (("front", 1.9), ("back", 1.1), ("front", 2.0))]
+    later = [feed(fusing, *turn) for turn in (("front", 1.2), ("back", 1.1), ("front", 1.3))]
     assert {only_object(each).id for each in later} == {only_object(result).id}
 
 
@@ -246,7 +246,8 @@ def test_fusion_is_never_clear_while_a_source_is_bad_or_stale(fusing, mishap, ca
     assert (failed.source, failed.frame_id) == ("fused", "map")
     assert cause in cause_of(failed)
     assert "/robot/" in cause_of(feed(fusing, "front", 6.1 if "behind" in cause else 5.2))
-    assert feed(fusing, "back", 6.1).frame.status == Status.EMPTY
+    feed(fusing, "front", 6.2)
+    assert feed(fusing, "back", 6.2).frame.status == Status.EMPTY
 
 
 def test_fusion_drops_the_last_laps_clouds_even_if_the_loop_is_short(fusing):

@@ -175,11 +175,52 @@ def test_a_bad_entry_is_refused_and_the_rest_of_its_message_kept(entry, cause):
         buffer.lookup("map", "base", 0)
 
 
-def test_a_frame_whose_time_goes_back_starts_anew_and_others_keep_their_own_clock():
-    buffer = buffer_of(("a", "b", 1, 1), ("a", "b", 9, 9), ("a", "other", 5000, 7), ("a", "b", 2, -2))
-    assert (x_at(buffer, "a", "b", 0), x_at(buffer, "a", "other", 5000)) == (-2, 7)
+def wave(first, last):
+    return [("a", "b", k / 50, 0.5 * np.sin(2 * k / 50)) for k in range(round(first * 50), round(last * 50) + 1)]
+
+
+@pytest.mark.parametrize("late", [wave(8, 8), wave(8, 8.2), wave(3, 6), wave(3, 3) + wave(8, 8) + wave(1, 1)])
+def test_late_samples_cost_no_history(late):
+    buffer = buffer_of(*wave(1, 10), *late, *wave(10.02, 10.02))
+    for seconds in 1.5, 7, 9.5, 10.01:
+        assert x_at(buffer, "a", "b", seconds) == pytest.approx(0.5 * np.sin(2 * seconds), abs=2e-4)
+    assert x_at(buffer, "a", "b", 0) == pytest.approx(0.5 * np.sin(20.04))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_order_of_arrival_does_not_matter(seed):
+    """tf2 sorts a sample in wherever it falls within its cache, and interpolates between its neighbours."""
+    rng = np.random.default_rng(seed)
+    times, values = np.unique(rng.uniform(1, 10, 300).round(3)), rng.normal(size=300)
+    order = rng.permutation(len(times)) if seed % 2 else np.argsort(times + 3 * (rng.random(len(times)) < 0.1))
+    buffer = TransformBuffer()
+    for count, row in enumerate(order, 1):
+        buffer.add("a", "b", round(times[row] * SECOND), shift(values[row]))
+        known = np.sort(order[:count])
+        asked = round(rng.uniform(times[known[0]], times[known[-1]]), 6)
+        assert x_at(buffer, "a", "b", asked) == pytest.approx(np.interp(asked, times[known], values[known]), abs=1e-6)
+        assert x_at(buffer, "a", "b", 0) == pytest.approx(values[known[-1]])
+
+
+@pytest.mark.parametrize(("length", "offset"), [(9, 0), (9, 0.03), (200, 0)])
+def test_a_frame_whose_time_runs_again_starts_anew_and_others_keep_their_own_clock(length, offset):
+    again = [("a", "b", 2 + k / 10, -k) for k in range(12)]
+    before = [("a", "b", k / 10 + offset, 9) for k in range(10, 10 * length)]
+    buffer = buffer_of(*before, ("a", "other", 5000, 7), *again)
+    assert [x_at(buffer, "a", "b", 0), x_at(buffer, "a", "b", 2.05), x_at(buffer, "a", "other", 5000)] == [-11, -0.5, 7]
     with pytest.raises(TransformError):
-        x_at(buffer, "a", "b", 3)
+        x_at(buffer, "a", "b", 4)
+
+
+def test_many_frames_at_once_are_each_as_alone():
+    rng, buffer, frames = np.random.default_rng(0), TransformBuffer(), [f"f{k}" for k in range(8)]
+    for child in range(1, 8):
+        parent = frames[rng.integers(child)]
+        for seconds in 1, 2 + child:
+            buffer.add(parent, frames[child], seconds * SECOND, random_transform(rng))
+    for stamp_ns in 0, 2 * SECOND:
+        for frame, found in buffer.lookup_all("f5", frames, stamp_ns).items():
+            assert_allclose(homogeneous(found), homogeneous(buffer.lookup("f5", frame, stamp_ns)), atol=1e-12)
 
 
 def test_clear_keeps_static_transforms():
