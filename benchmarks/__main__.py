@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+from benchmarks.drives import DRIVES_VARIABLE
 from benchmarks.machine import description
 from benchmarks.markdown import FOLDER_VARIABLE
 from benchmarks.scans import DATA_VARIABLE
@@ -17,6 +18,7 @@ SECTIONS = (
     "scene",
     "covers",
     "cover_times",
+    "motion",
     "consumers",
     "live",
     "speed",
@@ -37,7 +39,9 @@ between processors. Open3D needs the system's libusb and OpenGL (on Debian `libu
 Simulated data comes from fixed seeds. Real scans are not in the repository: they are read from `../shared/data`, or
 the folder given by `--data`, under the names in `benchmarks/scans.py`, and a section says if it lacked any. The bottles
 and the mug are from PointCloudLibrary/data, the streets are first scans of captures in ouster-lidar/ouster-sdk, and
-the orchard is a depth image of GRAP-UdL-AT/ak_sw_benchmarker.
+the orchard is a depth image of GRAP-UdL-AT/ak_sw_benchmarker. The drives are KITTI's, which may not be passed on: put
+`data` of url-kaist/patchwork-plusplus, named `patchwork-plusplus`, and `src/sensors/data/pcd/data_1` of
+udacity/SFND_Lidar_Obstacle_Detection into a folder, and give it as `--drives`.
 
 The *centre error* is the distance between the true and the fitted centre over the true mean radius. The *shape error*
 is the paper's: the largest over the smallest singular value of the map between the two ellipsoids, minus one.
@@ -49,14 +53,16 @@ def main() -> int:
     parser.add_argument("sections", nargs="*", metavar="section", help=f"of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--quick", action="store_true", help="few trials, written to build/benchmarks, not to docs")
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="of the real scans; default: ../shared/data")
+    parser.add_argument("--drives", type=Path, metavar="FOLDER", help="of the real drives; see docs/benchmarks.md")
     parser.add_argument("--in-process", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
-    if arguments.data:
-        if not arguments.data.is_dir():
-            parser.error(f"--data: {arguments.data} is no folder")
-        os.environ[DATA_VARIABLE] = str(arguments.data.resolve())
+    for option, variable in ("data", DATA_VARIABLE), ("drives", DRIVES_VARIABLE):
+        if given := getattr(arguments, option):
+            if not given.is_dir():
+                parser.error(f"--{option}: {given} is no folder")
+            os.environ[variable] = str(given.resolve())
     folder = ROOT / ("build/benchmarks" if arguments.quick else "docs")
     if arguments.in_process:
         os.environ[FOLDER_VARIABLE] = str(folder)

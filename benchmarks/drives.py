@@ -9,7 +9,7 @@ import numpy as np
 from ellipsoid_fitter_ros.arrays import Matrix, Points
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
 
-FOLDER_VARIABLE = "BENCHMARK_DRIVES"  # set by --drives
+DRIVES_VARIABLE = "BENCHMARK_DRIVES"  # set by --drives
 PERIOD_NS = 10**8
 HEIGHT = 1.73
 SOURCES = {"Suburb, 64 rings": "patchwork-plusplus/*.bin", "Town, 64 rings": "data_1/*.pcd"}
@@ -32,7 +32,7 @@ def absence_note() -> str:
 
 
 def _paths(name: str) -> list[Path]:
-    return sorted(Path(os.environ[FOLDER_VARIABLE]).glob(SOURCES[name])) if FOLDER_VARIABLE in os.environ else []
+    return sorted(Path(os.environ[DRIVES_VARIABLE]).glob(SOURCES[name])) if DRIVES_VARIABLE in os.environ else []
 
 
 def _load(name: str, paths: list[Path]) -> Drive:

@@ -251,6 +251,8 @@ def _check_agreement(config: Config) -> None:
         raise ConfigError(f"topics must name at least one topic, and each once, not {list(config.topics)}")
     if config.fuse and not config.target_frame:
         raise ConfigError("fuse needs a target_frame to merge the clouds in")
+    if config.scene.label_field and not config.scene.enabled:
+        raise ConfigError("scene.label_field needs scene.enabled, as in the presets tabletop and lidar")
     if config.sensor.unknown and config.sensor.frame:
         raise ConfigError("sensor.frame and sensor.unknown contradict each other; set only one")
     if len(config.scene.up) != 3 or not 0 < math.hypot(*config.scene.up) < math.inf:

@@ -106,7 +106,7 @@ def _have_entered(pieces: Pieces, former_sights: Sequence[Sight], detail: float)
 
 
 def _leaders(track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices) -> Rows:
-    """The object that each is part of. One without a track joins one with, if the cells of that track reach from the one to the other.
+    """The object that each is part of. One without a track joins the one whose track's cells reach it.
 
     A track has the cells of its hidden part and, if it moves, all in which it is expected: limbs come apart.
     """

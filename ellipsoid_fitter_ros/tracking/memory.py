@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros.arrays import Labels, Points, Rows, stacked, taken
+from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sight import leads
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.geometry.normals import dot
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
@@ -61,9 +63,9 @@ class Memory:
             _still_hidden(older, tracks, region, seconds, config),
         ]
         places = Places(*stacked(*parts))
-        firsts = np.sort(grid_cells(places.points, GRAIN * config.bounds.detail, region.perspective)[1])
-        firsts = firsts[(stamp_ns - places.stamps[firsts] <= span_ns) & ~surfaces.hold(places.points[firsts])]
-        self.places = places.at(firsts[:MOST_PLACES])
+        places = _thinned(places, tracks, GRAIN * config.bounds.detail, region.perspective)
+        kept = (stamp_ns - places.stamps <= span_ns) & ~surfaces.hold(places.points)
+        self.places = places.at(np.flatnonzero(kept)[:MOST_PLACES])
         return rows_of(tracks.ids, self.places.ids)
 
     def _newly_hidden(self, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:
@@ -81,6 +83,18 @@ class Memory:
         return places.at(
             np.flatnonzero(lasts & ~(beyond > -HIDDEN * config.bounds.detail * region.perspective.growth(points)))
         )
+
+
+def _thinned(places: Places, tracks: Tracks, size: float, perspective: Perspective) -> Places:
+    """Of each cell the outermost place, so that no object shrinks, with the stamp of the newest."""
+    cell_of, firsts, *_ = grid_cells(places.points, size, perspective)
+    offsets = places.points - tracks.centroids.take(rows_of(tracks.ids, places.ids), axis=0)
+    squares, greatest, outermost = dot(offsets, offsets), np.zeros(len(firsts)), firsts.copy()
+    np.maximum.at(greatest, cell_of, squares)
+    rows = np.flatnonzero(squares == greatest.take(cell_of))
+    outermost[cell_of[rows]] = rows
+    order = np.argsort(firsts)
+    return places.at(outermost[order])._replace(stamps=places.stamps[firsts[order]])
 
 
 def _still_hidden(places: Places, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:

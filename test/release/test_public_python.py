@@ -5,6 +5,7 @@ After adding something public: python test/release/test_public_python.py > test/
 
 import dataclasses
 import enum
+import functools
 import inspect
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def members_of(name, kind):
     fields = getattr(kind, "__dataclass_fields__", ())
     for member, value in vars(kind).items():
         if member == "__matmul__" or not (member.startswith("_") or member in fields):
-            is_property = isinstance(value, property)
+            is_property = isinstance(value, property | functools.cached_property)
             yield from [f"{name}.{member}"] if is_property else arguments_of(f"{name}.{member}", getattr(kind, member))
 
 
