@@ -96,11 +96,11 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
         const double both = on.count + back.count, cost = on.count * back.count > 0 ? (on.cost + back.cost) / both : INFINITY;
         return Pull{on.sum - back.sum, on.weight + back.weight, cost, both, lesser(on.paired, back.paired)};
       };
-      Vec shift{};
+      Vec shift{};  // a later guess must be clearly better
       Pull pull;
       for (Size choice = 0; choice < choices; ++choice) {
         const Vec guess = Vec::at(guesses.data() + 3 * (k * choices + choice));
-        if (const Pull own = pull_at(guess); choice == 0 || own.cost < pull.cost) shift = guess, pull = own;
+        if (const Pull own = pull_at(guess); choice == 0 || 2 * own.cost < pull.cost) shift = guess, pull = own;
       }
       for (int step = 0; step < most_steps && pull.sum.length() > 0.02 * slack * pull.weight; ++step)
         shift = shift + pull.sum * (1 / pull.weight), pull = pull_at(shift);

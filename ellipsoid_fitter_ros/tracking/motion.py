@@ -12,7 +12,8 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, Rows
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.sight import Sight, sure_leads
-from ellipsoid_fitter_ros.geometry.normals import length
+from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
+from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.tracking.glimpses import Glimpse
 from ellipsoid_fitter_ros.tracking.tracks import Tracks, rows_of
@@ -105,7 +106,11 @@ def _follow_points(
     samples = earlier.sizes + later.sizes
     enough = np.maximum(FEWEST_WITNESSES, LEAST_SHARE * samples)
     sighted, expected = before.contradicted >= enough, tracks.expected_velocities[rows]
-    tracks.velocities[rows], tracks.errors[rows] = 0, 0
+    # A mover goes on while nothing speaks against that, as when it is glimpsed through a gap.
+    goes_on = length(expected) * age > tolerances
+    if goes_on.any():
+        goes_on &= _witnesses(earlier, later, former_sights, sights, expected * age, tolerances).contradicted == 0
+    tracks.velocities[rows], tracks.errors[rows] = expected * goes_on[:, None], tracks.errors[rows] * goes_on
     # Returns that come and go against a void show motion too, unless it is the field of view that has moved.
     pairs = zip(former_sights, sights, strict=False)
     has_stood = max((math.dist(a.origin, b.origin) for a, b in pairs), default=0) < FINEST * tolerances
@@ -113,7 +118,9 @@ def _follow_points(
         return
 
     earlier, later, tolerances, expected = earlier.at(own), later.at(own), tolerances[own], expected[own]
-    guesses = np.stack([expected * age, later.centroids - earlier.centroids, 0 * expected], axis=1)
+    # Along its length, an object's centroid moves with whatever part of it is seen.
+    steps, axes = later.centroids - earlier.centroids, principal_boxes(later).rotations[:, :, 0]
+    guesses = np.stack([expected * age, steps - axes * dot(steps, axes)[:, None], steps, 0 * steps], axis=1)
     former_images, images = [[sight.arrays for sight in each] for each in (former_sights, sights)]
     found = _kernels.register_pieces(
         earlier, later, guesses, sighted[own], former_images, images, FINEST * tolerances, REACH, INNER, MOST_STEPS

@@ -32,7 +32,7 @@ def members_of(name, kind):
         yield from (f"{name}.{member.name} = {member.value}" for member in kind)
         return
     if dataclasses.is_dataclass(kind):
-        yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
+        yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind) if field.name[0] != "_")
     if name in BUILT_BY_USERS:
         yield from arguments_of(name, kind)
     fields = getattr(kind, "__dataclass_fields__", ())
