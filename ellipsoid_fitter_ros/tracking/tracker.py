@@ -108,7 +108,8 @@ class Tracker:
         host_of[ghosts] = len(seen.ids) + np.arange(len(ghosts))
         formers.lives[host_of < 0] = np.minimum(formers.lives[host_of < 0], config.tracking.timeout - self.seconds)
         lost = np.flatnonzero((formers.misses > 0) & (host_of < len(seen.ids)))
-        self.tracks = seen.followed_by(formers.at(np.concatenate([ghosts, lost])))
+        remembered = Pieces.labelled(hidden, np.maximum(host_of[owners] - len(seen.ids), -1), len(ghosts))
+        self.tracks = seen.followed_by(formers.at(ghosts).placed(Objects.of(remembered))).followed_by(formers.at(lost))
         all_fits = self._all_fits(seen, fits, formers.ids[ghosts].tolist(), region)
 
         is_whole = np.array([fit.is_ellipsoid for fit in fits], bool)

@@ -69,6 +69,11 @@ class Tracks(NamedTuple):
     def followed_by(self, others: Tracks) -> Tracks:
         return Tracks(Pieces.joined(self.samples, others.samples), *stacked(self[1:], others[1:]))
 
+    def placed(self, objects: Objects) -> Tracks:
+        """With the places and sizes of these objects."""
+        new = Tracks.first_seen(objects, 0.0)
+        return self._replace(samples=new.samples, cells=new.cells, centroids=new.centroids, radii=new.radii)
+
     def after(self, seconds: float) -> Tracks:
         shifts = self.expected_velocities * seconds
         samples = self.samples._replace(points=self.samples.points + shifts.repeat(self.samples.sizes, axis=0))
