@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from ellipsoid_fitter_ros.arrays import Floats, Points
+from ellipsoid_fitter_ros.arrays import Floats, Points, thinned
+from ellipsoid_fitter_ros.fitting.covariance import leverages
 from ellipsoid_fitter_ros.fitting.em import allowed, converge, improve
 from ellipsoid_fitter_ros.fitting.finding import Finding
 from ellipsoid_fitter_ros.fitting.found import Found, claims, surfaces_of
 from ellipsoid_fitter_ros.fitting.patches import Balls, convex_patches, distinct
 from ellipsoid_fitter_ros.fitting.prior import Prior
-from ellipsoid_fitter_ros.fitting.rivalry import Heap, own_part
+from ellipsoid_fitter_ros.fitting.rivalry import ABSENT, Heap, own_part
 from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.settle import settle
 from ellipsoid_fitter_ros.fitting.solid import FLATTEST, is_solid, seen_through
@@ -23,6 +26,8 @@ from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 GROWTH = (128, 3), (192, 4), (256, 4)  # points for each surface, and steps
 FINAL_POINTS, FINAL_STEPS = 2048, 6
 FIRST_SPREAD = 0.04  # radii
+BESIDE = 0.3  # radii
+MOST_SAY = 0.3  # leverage, of nine in all
 SMALLER = 0.85
 FEWEST_INLIERS = 25
 MOST_SEEDS = 200  # in a round
@@ -65,7 +70,7 @@ def confirmed(heap: Heap, surfaces: Surfaces, settled: Surfaces) -> list[Found |
 def _ellipsoid(heap: Heap, surface: Surfaces, seen: Observations, retry: bool = True) -> Found | None:
     if len(seen) < FEWEST_INLIERS:
         return None
-    finding = Finding.of(converge(surface, seen, FINAL_STEPS), seen)
+    finding = _detached(Finding.of(converge(surface, seen, FINAL_STEPS), seen))
     if finding.solution.expectation.inliers[0] < FEWEST_INLIERS or not finding.quality.plausible:
         return None
     settled = settle(finding, finding.outline(heap.sights))
@@ -74,6 +79,23 @@ def _ellipsoid(heap: Heap, surface: Surfaces, seen: Observations, retry: bool = 
     if retry and finding.quality.noise > FIRST_SPREAD:
         return _ellipsoid(heap, improve(_sharper(finding.solution.surface), seen, FINAL_STEPS), seen, retry=False)
     return None
+
+
+def _detached(finding: Finding) -> Finding:
+    """Without the points beside anything unexplained, if they have a say: they may be a stand's or a leaf's."""
+    seen, surface, weights = finding.sample, finding.solution.surface, finding.touching.weight
+    others = np.flatnonzero((weights < 0.5) & (seen.rivals[0] < 1))
+    if not len(others):
+        return finding
+    places = (seen.points - surface.center) @ surface.to_sphere[0].T
+    beside = (weights > 0.1) & (cdist(places, thinned(places[others], 64)).min(axis=1) < BESIDE)
+    if (
+        leverages(finding.solution, finding.touching)[beside].sum() < MOST_SAY
+        or weights[~beside].sum() < weights.sum() / 2
+    ):
+        return finding
+    seen = replace(seen, rivals=np.where(beside, ABSENT, seen.rivals))
+    return Finding.of(converge(surface, seen, FINAL_STEPS), seen)
 
 
 def _sharper(surface: Surfaces) -> Surfaces:

@@ -26,6 +26,7 @@ from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
 MOST_POINTS = 1024
 WIDEST, DEEPEST = 2.5, 1.5  # of a body, in median distances from its middle; a ball's front has a radius of 1.35
+FLAT = 0.5  # axis ratio; a doubtful fit that is flatter has only found the depth missing
 BEHIND = 0.7  # radii from the middle of a ball's front to its centre
 FIRST_SPREAD = 0.1  # radii
 
@@ -52,7 +53,8 @@ def _best_fit(heap: Heap, points: Points) -> Fit:
         settled = _from_outline(sample, outline)
     if is_solid(settled, heap):
         return among(Found.of(settled).fit, points)
-    if settled.ellipsoid.semi_axes[0] > WIDEST * length(np.ptp(sample.points, axis=0)) + heap.prior.least:
+    longest, middle, shortest = settled.ellipsoid.semi_axes
+    if longest > WIDEST * length(np.ptp(sample.points, axis=0)) + heap.prior.least or shortest < FLAT * middle:
         return _ball_around(points, body, heap.prior)
     return replace(settled.report(body, 1 - float(body.mean())), is_ellipsoid=False)
 

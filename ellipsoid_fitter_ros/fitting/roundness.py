@@ -19,7 +19,9 @@ _STRETCHES = to_matrices(np.eye(6))
 _ASPHERICITY = np.linalg.svd(IDENTITY_COEFFICIENTS[None])[2][1:]  # the five orthonormal ways to differ from a sphere
 
 
-def rounded(surface: Surfaces, step: Floats, covariance: Floats, independent: float) -> tuple[Floats, Floats]:
+def rounded(
+    surface: Surfaces, step: Floats, covariance: Floats, independent: float, most_trust: float = MOST_TRUST
+) -> tuple[Floats, Floats]:
     """The posterior mean of a (9,) step and its covariance. It mixes the kinds by their odds, so it never jumps.
 
     It leaves alone what was seen all round: lumps are then part of the shape, and hide nothing.
@@ -46,6 +48,6 @@ def rounded(surface: Surfaces, step: Floats, covariance: Floats, independent: fl
     surprises = (np.log(totals) + deviations**2 / totals).sum(axis=1)
     odds = np.exp((surprises.min() - surprises) / 2)
     shares = hidden * (odds / odds.sum()) @ (variances / (variances + SPREADS[:, None] ** 2))
-    shift, trust = gains @ (shares * deviations), MOST_TRUST * shares
+    shift, trust = gains @ (shares * deviations), most_trust * shares
     doubt = gains @ (np.sqrt(trust * (1 - trust)) * deviations)
     return step - shift, covariance - (gains * trust * variances) @ gains.T + np.outer(doubt, doubt)

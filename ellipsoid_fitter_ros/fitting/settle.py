@@ -55,7 +55,7 @@ def settle(finding: Finding, outline: Outline | None) -> Settled:
         if outline is not None:
             wariness = max(WARINESS, 0.6**turn)  # at first, all sides may be far off
             step, covariance = _observed(step, covariance, *outline.observations(surface, wariness))
-        measured = covariance
+        measured = step, covariance
         if sample.prior.shape != "sphere":
             step, covariance = rounded(surface, step, covariance, finding.quality.independent)
         if step @ step < SMALL_STEP**2 or turn == MOST_STEPS - 1:
@@ -66,8 +66,10 @@ def settle(finding: Finding, outline: Outline | None) -> Settled:
     settled = bool(step @ step < SMALL_STEP**2)
     solution = finding.solution._replace(converged=first.solution.converged if finding is first else settled)
     is_round = finding.quality.is_round or (outline is not None and outline.is_of_round(surface))
+    # Only an outline that agrees lets the odds of being round decide what the points leave open.
+    judged = rounded(surface, *measured, finding.quality.independent, 1.0) if is_round else measured
     quality = finding.quality._replace(
-        uncertainty=worst_deviation(covariance if is_round else measured),
+        uncertainty=worst_deviation(covariance if sample.prior.shape == "sphere" else judged[1]),
         closing=closing_of(surface, finding.inliers, finding.quality.independent),
         is_round=is_round,
     )
