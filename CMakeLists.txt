@@ -40,13 +40,26 @@ endif()
 # After rosidl_generate_interfaces, so that the package's __init__.py replaces the empty generated one.
 set(python_package ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
 install(TARGETS _kernels DESTINATION ${python_package})
-install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_package}
-  PATTERN __pycache__ EXCLUDE PATTERN "*.so" EXCLUDE PATTERN msg EXCLUDE PATTERN srv EXCLUDE)
+# A checkout may hold what make has generated. It is left out by name, since --symlink-install excludes no folders.
+file(GLOB python_files CONFIGURE_DEPENDS ${PROJECT_NAME}/*.py ${PROJECT_NAME}/*.pyi ${PROJECT_NAME}/py.typed)
+install(FILES ${python_files} DESTINATION ${python_package})
+file(GLOB python_folders CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${PROJECT_NAME}/*/__init__.py)
+list(TRANSFORM python_folders REPLACE "/__init__.py$" "")
+list(FILTER python_folders EXCLUDE REGEX "/(msg|srv)$")
+install(DIRECTORY ${python_folders} DESTINATION ${python_package} PATTERN __pycache__ EXCLUDE PATTERN "*.pyc" EXCLUDE)
 file(GLOB presets CONFIGURE_DEPENDS config/*.yaml)
 install(FILES ${presets} DESTINATION ${python_package}/config/presets)
 install(DIRECTORY msg/ DESTINATION ${python_package}/offline/definitions)
 
 if(ament_cmake_FOUND)
+  if(BUILD_TESTING)  # those that need only what rosdep provides, from a folder where the checkout hides nothing
+    foreach(part cloud config fitting geometry messages ros scene stream)
+      set(result ${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/${part}.xunit.xml)
+      ament_add_test(${part} RESULT_FILE ${result} TIMEOUT 900 WORKING_DIRECTORY ${PROJECT_BINARY_DIR}
+        COMMAND ${Python3_EXECUTABLE} -m pytest ${PROJECT_SOURCE_DIR}/test/${part} --junit-xml=${result}
+        ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 OPENBLAS_NUM_THREADS=1)
+    endforeach()
+  endif()
   ament_export_dependencies(rosidl_default_runtime)
   ament_package()
 endif()

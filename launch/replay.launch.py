@@ -1,4 +1,4 @@
-"""Replays a ROS 1 or ROS 2 bag into the node, and skips no cloud. Needs the packages of the extra "offline"."""
+"""Replays a ROS 1 or ROS 2 bag into the node, and skips no cloud."""
 
 import sys
 from pathlib import Path
@@ -6,10 +6,14 @@ from pathlib import Path
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import ExecuteProcess, OpaqueFunction, Shutdown
 
-from ellipsoid_fitter_ros.offline.bags import Bag
 from ellipsoid_fitter_ros.ros import launching
 from ellipsoid_fitter_ros.stream.transform_buffer import frame_name
-from ellipsoid_fitter_ros.tools import replay
+
+try:
+    from ellipsoid_fitter_ros.offline.bags import Bag
+    from ellipsoid_fitter_ros.tools import replay
+except ModuleNotFoundError as error:
+    raise RuntimeError(f"{error.name} is missing. Bags need: python3 -m pip install rosbags mcap") from None
 
 
 def start(context: LaunchContext) -> list[Action]:
@@ -20,10 +24,11 @@ def start(context: LaunchContext) -> list[Action]:
         topics = bag.cloud_topics(filter(None, launching.argument(context, "input_topic").split(",")))
         first = next(bag.messages(topics), None) if launching.is_on(context, "rviz") else None
         cloud_frame = frame_name(first.decoded().header.frame_id) if first else ""
-    viewers = launching.viewers(context, topics[0], cloud_frame)
+    viewers = launching.viewers(context, topics[0], cloud_frame, on_exit=Shutdown(reason="RViz has ended"))
     overrides = {"topics": topics, "input.keep_all": True, "autostart": True}
     node = launching.fitter(context, {"input.timeout": replay.TIMEOUT_SECONDS}, overrides, on_exit=Shutdown())
     options = [f"--namespace={launching.argument(context, 'namespace')}", f"--rate={rate}"]
+    options += ["--await-viewer"] if viewers else []
     player = ExecuteProcess(
         cmd=[sys.executable, "-m", replay.__name__, *options, "--", path, *topics],
         name="replay",

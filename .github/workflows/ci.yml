@@ -55,5 +55,5 @@ jobs:
       - name: Test the installed package
         run: |
           source install/setup.bash
-          python3 -m pytest -p no:launch_testing -p no:launch_ros src/ellipsoid_fitter_ros/test/ros
+          colcon test --event-handlers console_cohesion+ --return-code-on-test-failure
           ellipsoid-fitter demo --seconds 1

@@ -1,5 +1,6 @@
 """Whether this install can run the node. Importable without ROS."""
 
+import os
 from importlib.util import find_spec
 
 
@@ -13,3 +14,8 @@ def why_ros_is_missing() -> str:
             "or a checkout in the current folder hides the install"
         )
     return ""
+
+
+def how_to_install(package: str) -> str:
+    """For an optional ROS package."""
+    return f"{package} is missing; apt install ros-{os.environ.get('ROS_DISTRO', 'DISTRO')}-{package.replace('_', '-')}"

@@ -4,7 +4,7 @@ import array
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Vector3
+from geometry_msgs.msg import Point, Pose, TransformStamped, Vector3
 from numpy.typing import ArrayLike, NDArray
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2, PointField
@@ -12,8 +12,11 @@ from shape_msgs.msg import Mesh, MeshTriangle
 from std_msgs.msg import Header
 
 from ellipsoid_fitter_ros import msg
+from ellipsoid_fitter_ros.arrays import Matrix
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.rotations import rotation_from_quaternion
+from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation, rotation_from_quaternion
+from ellipsoid_fitter_ros.geometry.slab import Slab
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.messages.fits import serialised_array
 from ellipsoid_fitter_ros.stream.dispatch import Result
 
@@ -21,13 +24,15 @@ _INLIER = np.dtype([("xyz", "<f4", 3), ("id", "<u4")])
 
 
 def ellipsoid_from_message(message: msg.Ellipsoid) -> Ellipsoid:
-    turn = message.pose.orientation
-    rotation = rotation_from_quaternion((turn.x, turn.y, turn.z, turn.w))
-    return Ellipsoid(xyz(message.pose.position), xyz(message.semi_axes), rotation)
+    return Ellipsoid(xyz(message.pose.position), xyz(message.semi_axes), _rotation(message.pose))
+
+
+def slab_from_message(message: msg.Slab) -> Slab:
+    return Slab(np.array(xyz(message.pose.position)), np.array(xyz(message.half_extents)), _rotation(message.pose))
 
 
 def mesh_message(ellipsoid: Ellipsoid, subdivisions: int = 2) -> Mesh:
-    """A mesh that encloses the ellipsoid, for MoveIt. The vertices include its pose, so use the identity."""
+    """A mesh that encloses the ellipsoid. The vertices include its pose, so use the identity."""
     vertices, triangles = ellipsoid.mesh(subdivisions)
     return Mesh(
         vertices=[point_message(vertex) for vertex in vertices],
@@ -60,6 +65,14 @@ def cloud_message(points: ArrayLike, frame_id: str, stamp_ns: int, height: int =
     return _xyz_cloud(padded, header_message(frame_id, stamp_ns), height)
 
 
+def transform_message(child2parent: RigidTransform, parent: str, child: str, stamp_ns: int = 0) -> TransformStamped:
+    message = TransformStamped(header=header_message(parent, stamp_ns), child_frame_id=child)
+    shift, turn = message.transform.translation, message.transform.rotation
+    shift.x, shift.y, shift.z = _floats(child2parent.translation)
+    turn.x, turn.y, turn.z, turn.w = _floats(quaternion_from_rotation(child2parent.rotation))
+    return message
+
+
 def header_message(frame_id: str, stamp_ns: int) -> Header:
     return Header(stamp=time_message(stamp_ns), frame_id=frame_id)
 
@@ -77,6 +90,10 @@ def point_message(values: ArrayLike) -> Point:
 
 def xyz(message: Point | Vector3) -> tuple[float, float, float]:
     return message.x, message.y, message.z
+
+
+def _rotation(pose: Pose) -> Matrix:
+    return rotation_from_quaternion((*xyz(pose.orientation), pose.orientation.w))
 
 
 def _floats(values: ArrayLike) -> list[float]:

@@ -1,4 +1,4 @@
-"""The state of each source on /diagnostics."""
+"""The state of the node and of each source on /diagnostics."""
 
 import time
 
@@ -25,10 +25,17 @@ class Diagnostics:
     def _publish(self) -> None:
         inbox, answers = self._worker.inbox, self._worker.answers
         statuses = [self._status(source, answers.get(name)) for name, source in inbox.sources.items()]
-        inactive = DiagnosticStatus(name=self._name, level=DiagnosticStatus.WARN, message="not active")
-        message = DiagnosticArray(status=statuses or [inactive])
+        message = DiagnosticArray(status=[*statuses, self._summary(statuses)])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
+
+    def _summary(self, statuses: list[DiagnosticStatus]) -> DiagnosticStatus:
+        """Sent in every state, since an aggregator takes a name that it no longer hears for a fault."""
+        if not statuses:
+            return DiagnosticStatus(name=self._name, level=DiagnosticStatus.WARN, message="not active")
+        worst = max(statuses, key=lambda status: status.level)
+        text = "active" if worst.level == DiagnosticStatus.OK else f"{worst.hardware_id}: {worst.message}"
+        return DiagnosticStatus(name=self._name, level=worst.level, message=text)
 
     def _status(self, source: Source, answer: Answer | None) -> DiagnosticStatus:
         level, text = _verdict(source, answer, self._worker.inbox.config.input.timeout)
@@ -39,6 +46,7 @@ class Diagnostics:
         if answer:
             frame = answer.result.frame
             values["objects"] = len(frame.objects)
+            values["remembered"] = sum(not found.point_count for found in frame.objects)
             values["detail"] = frame.detail
             values["shapes"] = len(frame.planes) + sum(len(found.bounds) for found in frame.objects)
             values |= {f"{stage}_ms": f"{1e3 * seconds:.2f}" for stage, seconds in frame.stage_seconds.items()}

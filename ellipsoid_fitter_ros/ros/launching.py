@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix, get_package_share_directory
 from launch import Action, LaunchContext
 from launch.actions import DeclareLaunchArgument
 from launch.logging import launch_config
@@ -15,16 +15,23 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from ellipsoid_fitter_ros.config import preset_names, preset_path
+from ellipsoid_fitter_ros.ros.availability import how_to_install
 
 PACKAGE = "ellipsoid_fitter_ros"
+# The parameter that each argument overrules, unless it is false or empty.
+_SWITCHES = {"moveit": "moveit.enabled", "self_filter": "robot.enabled"}
+_FRAMES = {"target_frame": "target_frame", "fixed_frame": "tracking.fixed_frame"}
 
 
 def shared_arguments() -> list[DeclareLaunchArgument]:
     return [
         declare("namespace", "", "Namespace of the node."),
-        declare("preset", "single", "Settings to start from.", choices=preset_names()),
+        declare("preset", "auto", "auto is single, or with moveit tabletop.", choices=["auto", *preset_names()]),
         declare("params_file", "", "A ROS parameter file, applied on top of the preset."),
         declare("target_frame", "", "Frame for cropping and output; empty leaves it to the parameters."),
+        declare("fixed_frame", "", "A frame that stands still, such as odom, if target_frame rides on the robot."),
+        declare_switch("self_filter", "Drop the returns on the robot that robot_description describes."),
+        declare_switch("moveit", "Publish the obstacles into MoveIt's planning scene."),
         declare_switch("rviz", "Start RViz too."),
         declare("rviz_frame", "", "RViz's fixed frame; empty means target_frame, else a replayed cloud's, else map."),
     ]
@@ -48,13 +55,13 @@ def is_on(context: LaunchContext, name: str) -> bool:
 
 def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str, Any], **options: Any) -> Action:
     """The user's parameter file overrules `defaults`, and is overruled by `overrides`."""
-    files = [str(preset_path(argument(context, "preset"))), *_parameter_files("/**", defaults)]
+    files = [str(preset_path(_preset(context))), *_parameter_files("/**", defaults)]
     if file := argument(context, "params_file"):
         if not Path(file).expanduser().is_file():  # launch_ros would only warn, and start without it
             raise FileNotFoundError(f"params_file {file} does not exist")
         files.append(str(Path(file).expanduser()))
-    if frame := argument(context, "target_frame"):
-        overrides = {**overrides, "target_frame": frame}
+    overrides = overrides | {parameter: True for name, parameter in _SWITCHES.items() if is_on(context, name)}
+    overrides |= {parameter: frame for name, parameter in _FRAMES.items() if (frame := argument(context, name))}
     # ROS applies sections in the order in which their names first occur. Under /**, where launch_ros would put
     # them, the overrides would lose to a section of the user's that names the node.
     files += _parameter_files("/**/ellipsoid_fitter", overrides)
@@ -69,9 +76,15 @@ def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str
     )
 
 
-def viewers(context: LaunchContext, topic: str, cloud_frame: str = "", use_sim_time: bool = False) -> list[Action]:
+def viewers(
+    context: LaunchContext, topic: str, cloud_frame: str = "", use_sim_time: bool = False, **options: Any
+) -> list[Action]:
     if not is_on(context, "rviz"):
         return []
+    try:  # launch would find out only after starting the node, and would then leave it running
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        raise FileNotFoundError(f"rviz:=true, but {how_to_install('rviz2')}") from None
     frame = argument(context, "rviz_frame") or argument(context, "target_frame") or cloud_frame or "map"
     layout = Path(get_package_share_directory(PACKAGE), "config", "ellipsoid_fitter.rviz")
     return [
@@ -82,8 +95,14 @@ def viewers(context: LaunchContext, topic: str, cloud_frame: str = "", use_sim_t
             arguments=["--display-config", str(layout), "--fixed-frame", frame],
             parameters=[{"use_sim_time": use_sim_time}],
             remappings=[("points", topic)],
+            **options,
         )
     ]
+
+
+def _preset(context: LaunchContext) -> str:
+    chosen = argument(context, "preset")
+    return chosen if chosen != "auto" else "tabletop" if is_on(context, "moveit") else "single"
 
 
 def _parameter_files(section: str, values: dict[str, Any]) -> list[str]:

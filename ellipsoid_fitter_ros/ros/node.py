@@ -1,5 +1,7 @@
 """The lifecycle node, which only wires its parts together."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -8,12 +10,15 @@ from rclpy.parameter import Parameter
 
 from ellipsoid_fitter_ros.config import Config, ConfigError
 from ellipsoid_fitter_ros.ros.diagnostics import Diagnostics
-from ellipsoid_fitter_ros.ros.distance_service import DistanceService
 from ellipsoid_fitter_ros.ros.fit_service import FitService
+from ellipsoid_fitter_ros.ros.moveit import MoveItOutput
+from ellipsoid_fitter_ros.ros.nav2 import ObstacleOutput
 from ellipsoid_fitter_ros.ros.outputs import Outputs
 from ellipsoid_fitter_ros.ros.parameters import NodeParameters, resolved_topics
+from ellipsoid_fitter_ros.ros.query_services import QueryServices
 from ellipsoid_fitter_ros.ros.subscriptions import CloudSubscriptions, TransformListener
 from ellipsoid_fitter_ros.ros.worker import Worker
+from ellipsoid_fitter_ros.stream.dispatch import Result
 
 
 class EllipsoidFitterNode(LifecycleNode):
@@ -23,12 +28,16 @@ class EllipsoidFitterNode(LifecycleNode):
         super().__init__("ellipsoid_fitter", **options)
         self._is_active = False
         self._settings = NodeParameters(self, self._on_change)
-        self._worker = Worker(self, self._settings.config, Outputs(self).publish)
+        self._outputs = Outputs(self)
+        self._worker = Worker(self, self._settings.config, self._publish)
+        self._obstacles = ObstacleOutput(self, self._worker.fresh_answers)
+        self._moveit = MoveItOutput(self, lambda: self._worker.result_sources)
         self._cloud_inputs = CloudSubscriptions(self, self._worker.inbox)
         self._transform_inputs = TransformListener(self, self._worker.transforms)
         Diagnostics(self, self._worker)
         FitService(self, self._worker)
-        DistanceService(self, self._worker)
+        QueryServices(self, self._worker)
+        self._service_change_state.callback = partial(self._change_state, self._service_change_state.callback)
         self._cloud_inputs.check(resolved_topics(self, self._settings.config), self._settings.config.input.keep_all)
         self._settings.warn_about_unused()
         if self._settings.config.autostart:
@@ -57,7 +66,7 @@ class EllipsoidFitterNode(LifecycleNode):
 
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
         """Both of the services that set parameters end here."""
-        return self._settings.refusal(parameter_list) or super().set_parameters_atomically(parameter_list)
+        return self._settings.set(parameter_list, super().set_parameters_atomically)
 
     def worker_is_alive(self) -> bool:
         return self._worker.thread.is_alive()
@@ -67,6 +76,20 @@ class EllipsoidFitterNode(LifecycleNode):
             self._worker.stop()
         super().destroy_node()
 
+    def _change_state(self, change: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        """Jazzy's rclpy raises for a transition that the state does not have, which would end the node."""
+        try:
+            return change(request, response)
+        except RuntimeError as error:
+            self.get_logger().warning(f"refused a transition: {error}")
+            response.success = False
+            return response
+
+    def _publish(self, result: Result, config: Config) -> None:
+        self._moveit.note(result, config)
+        self._outputs.publish(result, config)
+        self._obstacles.publish(result, config)
+
     def _set_active(self, active: bool) -> TransitionCallbackReturn:
         self._is_active = active
         self._on_change(self._settings.config)
@@ -75,6 +98,7 @@ class EllipsoidFitterNode(LifecycleNode):
     def _on_change(self, config: Config) -> None:
         topics = resolved_topics(self, config) if self._is_active else {}
         self._worker.configure(config, topics, "no longer a source" if self._is_active else "the node was deactivated")
+        self._moveit.configure(config)
         try:
             self._cloud_inputs.follow(topics, config.input.keep_all)
         except ConfigError as error:  # the topic then times out, and is FAILED

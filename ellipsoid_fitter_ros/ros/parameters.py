@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
@@ -9,9 +11,11 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
 from ellipsoid_fitter_ros.config import PARAMETERS, Config, ConfigError, Parameter
+from ellipsoid_fitter_ros.ros.availability import how_to_install
 from ellipsoid_fitter_ros.ros.qos import OVERRIDE_PREFIX
 
 _ARRAY_TYPES = {float: RosParameter.Type.DOUBLE_ARRAY, str: RosParameter.Type.STRING_ARRAY}
+Commit = Callable[[list[RosParameter]], SetParametersResult]
 
 
 class NodeParameters:
@@ -27,7 +31,6 @@ class NodeParameters:
         self.config = self._checked(_start_values(node))
         for name, value in self.config.as_dict().items():
             _declare(node, PARAMETERS[name], value)
-        node.add_pre_set_parameters_callback(lambda changes: [_in_declared_type(change) for change in changes])
         node.add_on_set_parameters_callback(self._judge)
         node.add_post_set_parameters_callback(self._apply)
 
@@ -44,8 +47,19 @@ class NodeParameters:
             except ConfigError as error:  # it suggests the names that were meant
                 self._node.get_logger().warning(f"ignoring {error}")
 
-    def refusal(self, changes: list[RosParameter]) -> SetParametersResult | None:
-        """For use ahead of rclpy's own checks of name and type, whose reasons do not say which parameter is wrong."""
+    def set(self, changes: list[RosParameter], commit: Commit) -> SetParametersResult:
+        """Goes ahead of rclpy's own checks, which know no conversion and whose reasons name no parameter."""
+        changes = [change for change in map(_in_declared_type, changes) if not self._repeats_a_fixed_value(change)]
+        return self._refusal(changes) or commit(changes)
+
+    def _repeats_a_fixed_value(self, change: RosParameter) -> bool:
+        """As a dump does."""
+        node, name = self._node, change.name
+        if not node.has_parameter(name) or node.get_parameter(name).value != change.value:
+            return False
+        return name.startswith(OVERRIDE_PREFIX) or bool(node.describe_parameter(name).read_only)
+
+    def _refusal(self, changes: list[RosParameter]) -> SetParametersResult | None:
         try:
             Config().updated({c.name: c.value for c in changes if not self._node.has_parameter(c.name)})
         except ConfigError as error:
@@ -56,6 +70,8 @@ class NodeParameters:
     def _checked(self, values: dict[str, Any]) -> Config:
         config = self.config.updated({name: value for name, value in values.items() if name in PARAMETERS})
         resolved_topics(self._node, config)
+        if config.moveit.enabled and not find_spec("moveit_msgs"):
+            raise ConfigError(f"moveit.enabled: {how_to_install('moveit_msgs')}")
         return config
 
     def _judge(self, changes: list[RosParameter]) -> SetParametersResult:
@@ -95,7 +111,7 @@ def resolved_topics(node: Node, config: Config) -> dict[str, str]:
 
 def _start_values(node: Node) -> dict[str, Any]:
     # rclpy has no public way to see the values that were given for undeclared parameters.
-    return _values(list(node._parameter_overrides.values()))
+    return _values(list(map(_in_declared_type, node._parameter_overrides.values())))
 
 
 def _values(parameters: list[RosParameter]) -> dict[str, Any]:
@@ -134,7 +150,21 @@ def _in_declared_type(change: RosParameter) -> RosParameter:
     """Turns 1 into 1.0, which rclpy would refuse for a double. What cannot be turned is left to be refused."""
     if change.name not in PARAMETERS:
         return change
+    parameter, value = PARAMETERS[change.name], change.value
+    if (parameter.item_type or type(parameter.default)) in (int, float):
+        value = _numbers_in(value)
     try:
-        return _ros_parameter(PARAMETERS[change.name], PARAMETERS[change.name].checked(change.value))
+        return _ros_parameter(parameter, parameter.checked(value))
     except ConfigError:
         return change
+
+
+def _numbers_in(value: Any) -> Any:
+    """`ros2 param` sends as text what YAML 1.1 takes for no number (2e-2, -inf), and a list of mixed kinds."""
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]"):
+        value = [item.strip(" '") for item in value[1:-1].split(",")]
+    if isinstance(value, list):
+        return [_numbers_in(item) for item in value]
+    with suppress(ValueError):
+        return float(value.lower().replace(".inf", "inf")) if isinstance(value, str) else value
+    return value

@@ -1,6 +1,7 @@
 """The thread that fits, so that the executor stays free for clouds, transforms and services."""
 
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from ellipsoid_fitter_ros.frame import Frame, Status
 from ellipsoid_fitter_ros.ros.inbox import Inbox, Job
 from ellipsoid_fitter_ros.stream.dispatch import FUSED, Dispatcher, Result
 from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
+
+NO_SCENE = "scene.enabled is off, so only one object per source is bounded"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +44,9 @@ class Worker:
     def configure(self, config: Config, topics: Iterable[str], farewell: str) -> None:
         """A source that this ends gets a last FAILED result with the cause `farewell`, and nothing after that."""
         with self._publishing:
-            before = _result_sources(self.inbox)
+            before = self.result_sources
             self.inbox.configure(config, topics)
-            after = _result_sources(self.inbox)
+            after = self.result_sources
             frames = {answer.result.source: answer.result.frame_id for answer in self.answers.values()}
             for source in sorted(before - after):
                 self._publish(Result(source, self._now_ns(), frames.get(source, ""), Frame.failed(farewell)), config)
@@ -53,6 +56,28 @@ class Worker:
                 if topic in self.inbox.sources and answer.result.source in after
             }
             self._starts_anew |= not after
+
+    @property
+    def result_sources(self) -> set[str]:
+        """Empty while the node is not active."""
+        return {FUSED} if self.inbox.config.fuse and self.inbox.sources else set(self.inbox.sources)
+
+    def fresh_answers(self) -> list[Answer]:
+        """One for each source. Raises ValueError unless every topic has had a good cloud within `input.timeout`."""
+        inbox, answers = self.inbox, self.answers
+        if not inbox.sources:
+            raise ValueError("the node is not active")
+        if unheard := [topic for topic in inbox.sources if topic not in answers]:
+            raise ValueError(f"no result yet from {', '.join(unheard)}")
+        # Fused topics share a source, whose newest result replaces the others.
+        newest = list({answer.result.source: answer for answer in answers.values()}.values())
+        for result in (answer.result for answer in newest):
+            if result.frame.status is Status.FAILED:
+                raise ValueError(f"{result.source} FAILED: {result.frame.detail}")
+        for topic, answer in answers.items():
+            if (age := time.monotonic() - answer.arrived_at) > inbox.config.input.timeout:
+                raise ValueError(f"{topic} is stale: its latest result is from a cloud that came {age:.1f} s ago")
+        return newest
 
     def stop(self) -> None:
         """A fit that is under way is not awaited, and its result is dropped."""
@@ -92,7 +117,7 @@ class Worker:
         with self._publishing:
             if self._stopped or self.inbox.sources.get(source.name) is not source:
                 return
-            if result.source not in _result_sources(self.inbox):  # `fuse` has changed meanwhile
+            if result.source not in self.result_sources:  # `fuse` has changed meanwhile
                 source.skipped += job.cloud is not None
                 return
             others = {topic: answer for topic, answer in self.answers.items() if topic != source.name}
@@ -106,5 +131,13 @@ class Worker:
         return int(self._node.get_clock().now().nanoseconds)
 
 
-def _result_sources(inbox: Inbox) -> set[str]:
-    return {FUSED} if inbox.config.fuse and inbox.sources else set(inbox.sources)
+def oldest_stamp_ns(results: Iterable[Result]) -> int:
+    return min(min(result.fused_stamps_ns, default=result.stamp_ns) for result in results)
+
+
+def common_frame(results: Iterable[Result]) -> str:
+    """Raises ValueError if there is none."""
+    frames = sorted({result.frame_id for result in results})
+    if len(frames) > 1:
+        raise ValueError(f"the sources are in different frames ({', '.join(frames)}); set target_frame")
+    return frames[0]

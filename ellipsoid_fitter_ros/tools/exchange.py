@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
+from ellipsoid_fitter_ros.stream.dispatch import FUSED
 from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
 from ellipsoid_fitter_ros.tools.peer import Peer
 
@@ -38,5 +39,6 @@ class Exchanger:
                 answer = self._answers.get(timeout=max(0.0, sent + _ANSWER_SECONDS - time.monotonic()))
             except queue.Empty:
                 raise TimeoutError(f"a cloud on {topic} got no answer in {_ANSWER_SECONDS:g} s") from None
-            if stamp_in_ns(answer.header.stamp) == stamp_in_ns(cloud.header.stamp):
+            is_fused = answer.source == FUSED and answer.status != answer.FAILED  # stamped with the moment fused
+            if is_fused or stamp_in_ns(answer.header.stamp) == stamp_in_ns(cloud.header.stamp):
                 return Exchange(cloud, answer, time.monotonic() - sent)

@@ -5,16 +5,21 @@ import sys
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
 
 from ellipsoid_fitter_ros.offline.bags import Bag, Message
 from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError
+from ellipsoid_fitter_ros.offline.robot_topics import RobotTopics
 from ellipsoid_fitter_ros.ros.qos import transform_qos
 from ellipsoid_fitter_ros.ros.subscriptions import TFMessage
+from ellipsoid_fitter_ros.stream.robot_state import DESCRIPTION_TOPIC, RobotState
+from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer
 from ellipsoid_fitter_ros.tools.exchange import Exchange, Exchanger
-from ellipsoid_fitter_ros.tools.peer import Peer, running_peer
+from ellipsoid_fitter_ros.tools.peer import Peer, running_peer, wait_for
 
 TIMEOUT_SECONDS = 60.0  # the node's `input.timeout` in a replay, whose start and pauses are no sensor's fault
 _TRANSFORM_LEAD_NS = 10**9
@@ -27,6 +32,7 @@ def replay(peer: Peer, bag: Bag, topics: Sequence[str], rate: float = 1.0) -> It
         topic: peer.publisher(TFMessage, "/tf_static" if static else "/tf", transform_qos(static))
         for topic, static in transform_topics.items()
     }
+    _describe_robot(peer, bag)
     exchanger = Exchanger(peer, topics)
     for message in _transforms_first(_paced(bag.messages([*topics, *broadcasters]), rate), transform_topics):
         try:
@@ -38,6 +44,14 @@ def replay(peer: Peer, bag: Bag, topics: Sequence[str], rate: float = 1.0) -> It
             broadcasters[message.topic].publish(deserialize_message(message.cdr(), TFMessage))
         else:
             yield exchanger.exchange(message.topic, deserialize_message(message.cdr(), PointCloud2))
+
+
+def _describe_robot(peer: Peer, bag: Bag) -> None:
+    """Latched, as robot_state_publisher sends it."""
+    if message := next(bag.messages(RobotTopics(bag, RobotState(TransformBuffer()), enabled=True).latched), None):
+        with suppress(RecordingError):  # a node that needs it will say that it has none
+            description = String(data=message.decoded().data)
+            peer.node.create_publisher(String, DESCRIPTION_TOPIC, transform_qos(static=True)).publish(description)
 
 
 def _paced(messages: Iterable[Message], rate: float) -> Iterator[Message]:
@@ -78,9 +92,12 @@ def main() -> int:
     parser.add_argument("topics", nargs="+")
     parser.add_argument("--namespace", default="")
     parser.add_argument("--rate", type=float, default=1.0)
+    parser.add_argument("--await-viewer", action="store_true", help="start once the markers have a subscriber")
     options = parser.parse_args()
     try:
         with Bag(options.bag) as bag, running_peer("replay", options.namespace) as peer:
+            if options.await_viewer:
+                wait_for(lambda: peer.node.count_subscribers("ellipsoid_fitter/markers"), "a viewer of the markers")
             count = sum(1 for _ in replay(peer, bag, options.topics, options.rate))
     except (RecordingError, TimeoutError) as error:
         print(f"{options.bag}: {error}", file=sys.stderr)

@@ -2,18 +2,27 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros.arrays import Floats, Points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.normals import unit
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.tools.raycast import Cylinder, box_ranges, camera_rays, cast, ellipsoid_ranges, plane_ranges
+from ellipsoid_fitter_ros.tools.raycast import (
+    Cylinder,
+    Solid,
+    box_ranges,
+    camera_rays,
+    cast,
+    ellipsoid_ranges,
+    plane_ranges,
+)
 
 PERIOD = 6.0  # seconds after which every motion repeats
 
@@ -73,6 +82,41 @@ def single_view(seconds: float, rng: np.random.Generator, width: int = 96, heigh
     stray = rng.random(len(rays)) < 0.2
     points[stray] = rays[stray] * rng.uniform(0.75, 1.25, (int(stray.sum()), 1))
     return SimulatedView(points, width, height, (truth,))
+
+
+def block(low: ArrayLike, high: ArrayLike) -> Slab:
+    """Between two corners."""
+    return Slab(np.add(low, high) / 2, np.subtract(high, low) / 2, np.eye(3))
+
+
+def crate(low: Sequence[float], high: Sequence[float], wall: float = 0.01) -> list[Slab]:
+    """Four walls, just inside the corners."""
+    (left, front, bottom), (right, back, top) = low, high
+    return [
+        block(low, (left + wall, back, top)),
+        block(low, (right, front + wall, top)),
+        block((right - wall, front, bottom), high),
+        block((left, back - wall, bottom), high),
+    ]
+
+
+def camera_at(eye: ArrayLike, target: ArrayLike) -> RigidTransform:
+    """From the optical frame of an upright camera to a world whose z is up."""
+    forward = unit(np.subtract(target, eye, dtype=float))
+    right = unit(np.cross(forward, (0.0, 0.0, 1.0)))
+    return RigidTransform(np.column_stack([right, np.cross(forward, right), forward]), eye)
+
+
+def depth_points(
+    solids: Sequence[Solid], camera2world: RigidTransform, rng: np.random.Generator, width: int = 640
+) -> NDArray[np.float32]:
+    """What a camera with a 4:3 image measures of solids in the world, in its own frame."""
+    world2camera, rays = camera2world.inverse(), camera_rays(width, width * 3 // 4, math.radians(62))
+    seen = [
+        replace(each, center=world2camera.apply(each.center), rotation=world2camera.rotation @ each.rotation)
+        for each in solids
+    ]
+    return _measured(rays, cast(rays, seen)[0], rng, stray_share=0.0)
 
 
 def _circling(seconds: float, resting: Sequence[tuple[Sequence[float], ...]]) -> Iterator[Ellipsoid]:

@@ -41,6 +41,7 @@ def _shared_node(confined, tmp_path_factory):
 @pytest.fixture
 def node(_shared_node):
     """An active node with the default settings and no past. It is shared, since a start takes a second or two."""
+    assert _shared_node.process.poll() is None, _shared_node.log()
     _shared_node.reset()
     yield _shared_node
     assert _shared_node.process.poll() is None

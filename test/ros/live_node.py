@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import TransformStamped
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import GetParameters, SetParametersAtomically
@@ -13,18 +12,21 @@ from rclpy.parameter import Parameter, parameter_value_to_python
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from ellipsoid_fitter_ros import Config
+from ellipsoid_fitter_ros import Config, RigidTransform
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
-from ellipsoid_fitter_ros.ros.conversions import cloud_message, header_message, point_message, xyz
+from ellipsoid_fitter_ros.ros.conversions import cloud_message, point_message, transform_message, xyz
 from ellipsoid_fitter_ros.ros.qos import transform_qos
-from ellipsoid_fitter_ros.srv import FitCloud, QueryDistance
+from ellipsoid_fitter_ros.srv import FitCloud, QueryClearance, QueryDistance
 from ellipsoid_fitter_ros.tools.node_process import node_process
 from ellipsoid_fitter_ros.tools.peer import running_peer, wait_for
+from ellipsoid_fitter_ros.tools.simulation import block, camera_at, depth_points
 
 OK, EMPTY, FAILED = EllipsoidFitArray.OK, EllipsoidFitArray.EMPTY, EllipsoidFitArray.FAILED
 NEVER = 3600.0  # a timeout that no test reaches
 SECOND = 10**9
 RADIUS = 0.1
+TABLE = block((-2, -2, -0.1), (2, 2, 0))
+CAMERA2WORLD = camera_at((0, -0.5, 0.8), (0, 0, 0))
 _stamps = itertools.count(1000 * SECOND, SECOND // 10)
 
 
@@ -39,6 +41,15 @@ def ball_points(center=(0.0, 0.0, 1.0), count=600):
 
 def ball_cloud(center=(0.0, 0.0, 1.0), frame_id="camera", stamp_ns=None):
     return cloud_message(ball_points(center), frame_id, next_stamp() if stamp_ns is None else stamp_ns)
+
+
+def scene_cloud(solids, camera2world=CAMERA2WORLD, stamp_ns=None):
+    stamp_ns = next_stamp() if stamp_ns is None else stamp_ns
+    return cloud_message(depth_points(solids, camera2world, np.random.default_rng(stamp_ns), 320), "camera", stamp_ns)
+
+
+def blind_cloud():
+    return cloud_message(np.full((320 * 240, 3), np.nan), "camera", next_stamp())
 
 
 def centers(array):
@@ -67,8 +78,8 @@ class LiveNode:
         defaults = Config().updated({"input.timeout": NEVER}).as_dict()
         self.set({name: value for name, value in defaults.items() if name != "autostart"})
         self.arrays.clear()
-        self.transition("deactivate")
-        self.transition("activate")
+        for label in "deactivate", "activate":
+            self.transition(label)
         wait_for(lambda: self.arrays and "deactivated" in self.arrays[-1].detail, "the last array of the old test")
         self.arrays.clear()
         self._log_start += len(self.log())
@@ -102,9 +113,9 @@ class LiveNode:
             self.peer.await_fitter()
         return self._publishers[topic]
 
-    def collect(self, kind, topic):
+    def collect(self, kind, topic, qos=1000):
         messages = []
-        subscription = self.peer.listen(kind, f"ellipsoid_fitter/{topic}", messages.append)
+        subscription = self.peer.listen(kind, f"ellipsoid_fitter/{topic}", messages.append, qos)
         self._entities.append((self.peer.node.destroy_subscription, subscription))
         self.peer.await_fitter()
         return messages
@@ -120,11 +131,18 @@ class LiveNode:
         )
 
     def broadcast(self, parent, child, translation, stamp_ns=0, static=False, xyzw=(0.0, 0.0, 0.0, 1.0)):
-        entry = TransformStamped(header=header_message(parent, stamp_ns), child_frame_id=child)
-        shift, turn = entry.transform.translation, entry.transform.rotation
-        (shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w) = map(float, translation), map(float, xyzw)
+        entry = transform_message(RigidTransform.from_quaternion(xyzw, translation), parent, child, stamp_ns)
         wait_for(self._broadcasters[static].get_subscription_count, "a transform listener")
         self._broadcasters[static].publish(TFMessage(transforms=[entry]))
+
+    def watch_a_world(self, settings=None, camera2world=CAMERA2WORLD):
+        """With the tabletop preset, and the output in the frame `world`."""
+        preset = {name: value for name, value in Config.load("tabletop").as_dict().items() if "." in name}
+        self.set(
+            preset | {"input.timeout": NEVER, "input.transform_wait": 10, "target_frame": "world"} | (settings or {})
+        )
+        wait_for(self._broadcasters[True].get_subscription_count, "a transform listener")
+        self._broadcasters[True].publish(TFMessage(transforms=[transform_message(camera2world, "world", "camera")]))
 
     def try_set(self, values):
         parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
@@ -147,8 +165,14 @@ class LiveNode:
         return self._call(FitCloud, "fit", cloud=cloud).result
 
     def distance(self, starts, ends=(), radii=(), frame_id=""):
+        return self._query(QueryDistance, "distance", starts, ends, radii=list(radii), frame_id=frame_id)
+
+    def clearance(self, starts, ends=(), radii=(), **fields):
+        return self._query(QueryClearance, "clearance", starts, ends, radii=list(radii), **fields)
+
+    def _query(self, kind, service, starts, ends, **fields):
         starts, ends = ([point_message(point) for point in points] for points in (starts, ends))
-        return self._call(QueryDistance, "distance", starts=starts, ends=ends, radii=list(radii), frame_id=frame_id)
+        return self._call(kind, service, starts=starts, ends=ends, **fields)
 
     def _call(self, kind, service, **fields):
         return self.peer.call(kind, f"ellipsoid_fitter/{service}", **fields)

@@ -89,7 +89,7 @@ def test_a_region_with_nothing_in_it_is_empty_not_failed(node):
 
 
 def test_markers_show_diameters_ids_and_velocities_and_go_with_their_objects(node):
-    node.set({"scene.enabled": True})
+    node.set({"scene.enabled": True, "sensor.unknown": True})  # no one place sees a ball all round
     markers = node.collect(MarkerArray, "markers")
     for step in range(4):
         balls = [ball_points((x + 0.01 * step, 0.0, 1.0), 3000) for x in (-0.5, 0.5)]

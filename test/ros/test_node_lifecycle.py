@@ -1,14 +1,12 @@
-"""States, signals and the example consumer."""
+"""States and signals."""
 
 import signal
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from lifecycle_msgs.msg import State
-from lifecycle_msgs.srv import GetState
+from diagnostic_msgs.msg import DiagnosticStatus
+from lifecycle_msgs.msg import State, Transition
+from lifecycle_msgs.srv import ChangeState, GetState
 from live_node import FAILED, OK, ball_cloud, next_stamp
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
@@ -16,8 +14,6 @@ from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.ros.conversions import cloud_message
 from ellipsoid_fitter_ros.tools.peer import running_peer, wait_for
-
-EXAMPLE = Path(__file__).parents[2] / "examples" / "nearest_obstacle.py"
 
 
 def test_without_autostart_it_waits_and_then_goes_through_every_state(start_node):
@@ -84,17 +80,20 @@ def test_the_wait_for_a_node_outlasts_an_answer_that_is_lost(confined):
     assert len(requests) >= 2
 
 
-def test_the_example_reports_distances_and_never_takes_a_failure_for_clear(node, tmp_path):
-    command = [sys.executable, EXAMPLE, "--ros-args", "-r", f"__ns:={node.namespace}", "-p", "tool:=[0.0, 0.0, 0.5]"]
-    output = tmp_path / "output"
+def test_a_transition_that_the_state_lacks_is_refused_and_the_node_goes_on(node):
+    for transition in Transition(id=Transition.TRANSITION_CONFIGURE), Transition(id=200), Transition(label="fly"):
+        assert not node.peer.call(ChangeState, "ellipsoid_fitter/change_state", transition=transition).success
+    assert node.send(ball_cloud()).status == OK
 
-    def prints(text, make_cloud):
-        return wait_for(lambda: node.send(make_cloud()) and text in output.read_text(), repr(text))
 
-    with output.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as example:
-        try:
-            prints("0.400 m to object", ball_cloud)
-            prints(f"stop: {node.send(PointCloud2()).detail}", PointCloud2)
-        finally:
-            example.send_signal(signal.SIGINT)
-    assert example.returncode == 0, output.read_text()
+def test_the_nodes_own_status_is_sent_in_every_state(node):
+    def message_with(text):
+        name = f"{node.namespace[1:]}/ellipsoid_fitter"
+        return node.await_diagnostics(lambda status, _: status.name == name and text in status.message)[0]
+
+    node.send(ball_cloud())
+    assert message_with("active").level == DiagnosticStatus.OK
+    assert message_with(node.send(PointCloud2()).detail).level == DiagnosticStatus.ERROR
+    node.transition("deactivate")
+    assert message_with("not active").level == DiagnosticStatus.WARN
+    node.transition("activate")

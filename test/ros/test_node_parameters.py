@@ -1,11 +1,13 @@
 """Parameters at the start and live."""
 
+import math
 from pathlib import Path
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from live_node import FAILED, OK, ball_cloud
-from rcl_interfaces.srv import DescribeParameters, GetParameters
+from rcl_interfaces.msg import Parameter as ParameterMessage
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 
@@ -61,6 +63,30 @@ def test_a_refused_change_is_named_and_leaves_the_old_value(node, name, value):
     assert name in result.reason
     assert node.get(name) == old
     assert node.send(ball_cloud()).status == OK
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("bounds.margin", "2e-2", 0.02),
+        ("crop.min_x", "-inf", -math.inf),
+        ("crop.max_x", ".inf", math.inf),
+        ("scene.up", "[0, -1.0, 1e-1]", [0.0, -1.0, 0.1]),
+        ("scene.up", ["0", "-1", "1e-1"], [0.0, -1.0, 0.1]),
+        ("target_frame", "1e3", "1e3"),
+    ],
+)
+def test_numbers_that_ros2_param_sends_as_text_are_read(node, name, text, value):
+    node.set({name: text})
+    assert node.get(name) == value
+
+
+def test_the_nodes_own_dump_loads_live(node):
+    names = node.peer.call(ListParameters, "ellipsoid_fitter/list_parameters").result.names
+    values = node.peer.call(GetParameters, "ellipsoid_fitter/get_parameters", names=names).values
+    dump = [ParameterMessage(name=name, value=value) for name, value in zip(names, values, strict=True)]
+    results = node.peer.call(SetParameters, "ellipsoid_fitter/set_parameters", parameters=dump).results
+    assert [result.reason for result in results if not result.successful] == []
 
 
 def test_a_misspelt_name_is_refused_live(node):
