@@ -18,6 +18,7 @@ SECTIONS = (
     "scene",
     "covers",
     "cover_times",
+    "heaps",
     "motion",
     "consumers",
     "live",

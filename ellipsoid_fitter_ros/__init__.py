@@ -1,6 +1,7 @@
 """Robust ellipsoid fitting and collision bounds for point clouds."""
 
 from ellipsoid_fitter_ros.cloud.decode import CloudError, decode_points
+from ellipsoid_fitter_ros.cloud.sweep import Sweep
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.collision import BlindError, Clearance, clearance
 from ellipsoid_fitter_ros.config import Config, ConfigError
@@ -14,6 +15,7 @@ from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.pipeline import Pipeline
+from ellipsoid_fitter_ros.robot import Robot, RobotError
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 
 __all__ = [
@@ -30,9 +32,12 @@ __all__ = [
     "Obstacle",
     "Pipeline",
     "RigidTransform",
+    "Robot",
+    "RobotError",
     "Separation",
     "Slab",
     "Status",
+    "Sweep",
     "View",
     "clearance",
     "decode_points",

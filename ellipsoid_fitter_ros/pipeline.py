@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ellipsoid_fitter_ros.cloud.decode import CloudError
 from ellipsoid_fitter_ros.cloud.intake import Intake
 from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.sweep import Sweep
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
@@ -17,6 +18,7 @@ from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.frame import Frame, Status
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.robot import PlacedRobot
 from ellipsoid_fitter_ros.scene.cover import Coverer
 from ellipsoid_fitter_ros.scene.single import as_object, bound_single, fit_single, scene_advice
 from ellipsoid_fitter_ros.scene.surfaces import split_surfaces
@@ -53,6 +55,8 @@ class Pipeline:
         cloud2body: RigidTransform | ArrayLike | None = None,
         labels: ArrayLike | None = None,
         target2fixed: RigidTransform | ArrayLike | None = None,
+        sweep: Sweep | None = None,
+        robot: PlacedRobot | None = None,
     ) -> Frame:
         """Bad data gives a FAILED frame; arguments of the wrong shape raise ValueError.
 
@@ -60,7 +64,8 @@ class Pipeline:
         to that of the exclusion boxes, if it is another. `target2fixed` leads from an output frame that moves to one
         that stands still. Each is a RigidTransform or a 4 x 4 matrix.
         """
-        return self.process_views([View(points, viewpoint, cloud2target, cloud2body, labels)], stamp_ns, target2fixed)
+        view = View(points, viewpoint, cloud2target, cloud2body, labels, sweep, robot)
+        return self.process_views([view], stamp_ns, target2fixed)
 
     def process_views(
         self, views: Sequence[View], stamp_ns: int = 0, target2fixed: RigidTransform | ArrayLike | None = None
@@ -79,7 +84,10 @@ class Pipeline:
         except (CloudError, FitError) as error:
             self._tracker.miss()
             return Frame.failed(str(error))
-        return replace(frame, points=region.cloud.points, sights=region.sights, stage_seconds=watch.seconds)
+        advice = frame.advice or region.advice
+        return replace(
+            frame, points=region.cloud.points, sights=region.sights, advice=advice, stage_seconds=watch.seconds
+        )
 
     def _advance(self, stamp_ns: int, target2fixed: RigidTransform | None) -> None:
         if self._tracker.stamp_ns is not None and stamp_ns < self._tracker.stamp_ns:
