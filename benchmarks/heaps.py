@@ -34,10 +34,10 @@ def run(quick: bool) -> str:
     kinds = {"Tray of 12": (1, 0), "Pile of 24": (2, 0), "12 among leaves": (1, 25)}
     heaps = {name: [_heap(seed, *kind) for seed in range(1 if quick else 8)] for name, kind in kinds.items()}
     return paragraphs(
-        f"Cold calls on simulated fruit of 3 to 4.5 cm, seen from 0.8 m with 1.2 mm of noise; both methods are told "
+        f"Cold calls on simulated fruit of 3 to 4.5 cm, seen from 0.8 m with 1.2 mm of noise. Both are told "
         f"that radii lie between {SIZES[0]} and {SIZES[1]} m. A fit counts if its centre is within {MATCH} radii of a "
-        "fruit's, and is false otherwise. *Found* is of the fruit of which half the silhouette shows. The error is that "
-        f"of the worst semi-axis. RANSAC, in NumPy, draws {DRAWS} spheres through four near points, refines the best "
+        "fruit's, and is false otherwise. *Found* is of the fruit of which half the silhouette shows. The error is "
+        f"that of the worst semi-axis. RANSAC, in NumPy, draws {DRAWS} spheres through four near points, refines the best "
         f"by least squares, takes its inliers away and repeats while it finds {FEWEST_INLIERS}.",
         table(
             ["Heap", "Method", "Found, %", "False, per heap", "Median error, %", "Time, ms"],

@@ -32,6 +32,7 @@ from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 LONGEST_STEP = 0.35  # radii; below 0.5, so that a step always ends on an ellipsoid
 LEAST_KNOWN = 0.55  # EM falls short by the share that is known; making up for more than this would overshoot
 EVEN_ENOUGH = 0.2  # imbalance of the normals' first two moments; a hemisphere has 0.5
+STEP_ERROR = 0.02  # share of a step that counts as noise, or exact points would lock onto a single ring
 WARY_SHARE = 0.8
 BLURRED = 0.12  # radii
 SETTLED_STEP = 2.0  # chi-square
@@ -40,7 +41,6 @@ SETTLED_GAIN = 0.01  # log-likelihood per inlier
 
 _SWELLING = np.r_[0.0, 0.0, 0.0, IDENTITY_COEFFICIENTS]  # the step that grows the sphere evenly
 _DAMPING = 4.0 * np.eye(9)
-_LEAST_NOISE = 1e-20 * IDENTITY
 # A step changes the density of the normals by the factor 1 + 2 t . u + 3 u E u, for E of trace 0.
 _EVEN_PULL = np.array([2.0] * 3 + [3.0] * 6)
 _EVEN_STIFFNESS = np.diag([4 / 3] * 3 + [1.2] * 6) - 0.4 * np.outer(_SWELLING, _SWELLING)
@@ -135,7 +135,7 @@ def maximise(surfaces: Surfaces, expectation: Expectation, step: Floats, sample:
     moved = Surfaces(
         center=surfaces.center + shift[..., 0],
         to_sphere=stretch.swapaxes(1, 2) @ surfaces.to_sphere,
-        noise=noise * scale[:, None, None] + _LEAST_NOISE,
+        noise=noise * scale[:, None, None] + (STEP_ERROR**2 * dots(step, step) + 1e-20)[:, None, None] * IDENTITY,
         facing=facing_of(expectation.moments[:, VARIANCE, LINEAR] / (expectation.inliers[:, None] + 3)),
         share=(expectation.inliers + 0.5) / (expectation.offered + 1),
     )

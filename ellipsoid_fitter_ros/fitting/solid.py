@@ -16,6 +16,7 @@ from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 FLATTEST = 0.08  # shortest semi-axis over longest
 MOST_NOISE = 0.15  # of the shortest semi-axis; scattered points round a sensor's object are its structure
 MOST_SEEN_THROUGH = 0.05  # share of the places just under its skin
+WHOLE = 0.9  # coverage that no one view gives, so that its sight says nothing
 SKIRT = 0.15  # radii beyond the noise
 MOST_SKIRT = 0.25
 
@@ -37,7 +38,7 @@ def is_solid(settled: Settled, heap: Heap) -> bool:
         return False
     if _skirt(finding) > MOST_SKIRT or (heap.sensor is not None and _is_hollow(finding.solution.surface, heap.sensor)):
         return False
-    return bool(seen_through(shape, np.array([sigma]), heap.sights)[0] < 1)
+    return bool(finding.quality.coverage > WHOLE or seen_through(shape, np.array([sigma]), heap.sights)[0] < 1)
 
 
 def _skirt(finding: Finding) -> float:

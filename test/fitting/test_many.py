@@ -11,7 +11,7 @@ from ellipsoid_fitter_ros import Config, Ellipsoid, Pipeline, Slab, _kernels, fi
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.tools.raycast import Cylinder, camera_rays, cast, lidar_rays
 
-WALL = Slab((0, 0, 0.85), (1, 1, 0.01), np.eye(3))
+WALL = Slab(np.array([0, 0, 0.85]), np.array([1, 1, 0.01]), np.eye(3))
 
 
 def heap(rng):
@@ -47,7 +47,7 @@ def test_each_fruit_of_a_heap_is_found_once(seed, viewpoint):
 def test_cans_and_boxes_are_no_ellipsoids():
     upright = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
     cans = [Cylinder(np.array([x, 0, 0.8]), np.array([0.035, 0.035, 0.05]), upright) for x in (-0.07, 0)]
-    solids = [*cans, Slab((0.08, 0, 0.8), (0.04, 0.04, 0.04), np.eye(3)), WALL]
+    solids = [*cans, Slab(np.array([0.08, 0, 0.8]), np.full(3, 0.04), np.eye(3)), WALL]
     assert fit_ellipsoids(view(np.random.default_rng(0), solids)[0], ORIGIN) == []
 
 
