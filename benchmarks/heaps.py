@@ -37,8 +37,8 @@ def run(quick: bool) -> str:
         f"Cold calls on simulated fruit of 3 to 4.5 cm, seen from 0.8 m with 1.2 mm of noise. Both are told "
         f"that radii lie between {SIZES[0]} and {SIZES[1]} m. A fit counts if its centre is within {MATCH} radii of a "
         "fruit's, and is false otherwise. *Found* is of the fruit of which half the silhouette shows. The error is "
-        f"that of the worst semi-axis. RANSAC, in NumPy, draws {DRAWS} spheres through four near points, refines the best "
-        f"by least squares, takes its inliers away and repeats while it finds {FEWEST_INLIERS}.",
+        f"that of the worst semi-axis. RANSAC, in NumPy, draws {DRAWS} spheres through four near points, refines "
+        f"the best by least squares, takes its inliers away and repeats while it finds {FEWEST_INLIERS}.",
         table(
             ["Heap", "Method", "Found, %", "False, per heap", "Median error, %", "Time, ms"],
             ([kind, name, *_scores(method, heaps[kind])] for kind in kinds for name, method in methods.items()),

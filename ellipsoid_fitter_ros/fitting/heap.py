@@ -21,6 +21,7 @@ from ellipsoid_fitter_ros.fitting.settle import settle
 from ellipsoid_fitter_ros.fitting.solid import FLATTEST, is_solid, seen_through
 from ellipsoid_fitter_ros.fitting.surface import LINEAR, ONE_SIDED, QUADRATIC, VARIANCE, Expectation, Surfaces, expect
 from ellipsoid_fitter_ros.fitting.symmetric import outers, to_matrices, traces
+from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
 GROWTH = (128, 3), (192, 4), (256, 4)  # points for each surface, and steps
@@ -28,6 +29,7 @@ FINAL_POINTS, FINAL_STEPS = 2048, 6
 FIRST_SPREAD = 0.04  # radii
 BESIDE = 0.3  # radii
 MOST_SAY = 0.3  # leverage, of nine in all
+EVEN = 0.5  # length of `facing` below which a surface is sampled all round, so not by these sights
 SMALLER = 0.85
 FEWEST_INLIERS = 25
 MOST_SEEDS = 200  # in a round
@@ -131,5 +133,6 @@ def _merits(heap: Heap, surfaces: Surfaces, expectation: Expectation, most_throu
     wraps = np.linalg.eigvalsh(to_matrices(means[:, QUADRATIC]) - outers(means[:, LINEAR]))[:, 0]
     (longest, _, shortest), spreads = shapes.half_sizes.T, np.sqrt(traces(surfaces.noise))
     hopeful = (shortest > FLATTEST * longest) & (wraps > HOPEFUL_WRAP**2) & (spreads < HOPEFUL_NOISE)
-    hopeful &= seen_through(shapes, spreads * shortest, heap.sights) < most_through
+    all_round = length(surfaces.facing) < EVEN
+    hopeful &= all_round | (seen_through(shapes, spreads * shortest, heap.sights) < most_through)
     return np.where(hopeful, expectation.evidence - expectation.occam_cost(), 0.0)
