@@ -21,6 +21,7 @@ SECTIONS = (
     "heaps",
     "motion",
     "consumers",
+    "self_filter",
     "live",
     "speed",
     "peers",
