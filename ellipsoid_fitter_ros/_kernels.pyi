@@ -71,6 +71,9 @@ def crop(
     A transform is (4, 3): the rotation, then the translation. A box is (2, 3); `excluded` is (k, 2, 3).
     """
 
+def places_among(values: Indices, rows: Indices, count: int, absent: int, /) -> Indices:
+    """Each value's place in `rows`, or `absent`. Values that are not from 0 to below `count` stay as they are."""
+
 def voxelize(points: Points, leaf_size: float, /) -> tuple[Points, Indices]:
     """The voxels' centroids in the order of their first points, and each point's voxel."""
 

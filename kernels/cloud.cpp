@@ -113,6 +113,18 @@ py::tuple crop(Doubles points, const Doubles& viewpoints, double min_range, doub
   return py::make_tuple(first_rows(points, count), first_rows(rows, count));
 }
 
+py::array places_among(const Indices& values, const Indices& rows, Size count, int32_t absent) {
+  const Size kept = checked_indices(rows, {ANY}, count);
+  Indices places(std::vector<Size>(values.shape(), values.shape() + values.ndim()));
+  std::vector<int32_t> place_of(size_t(greater(count, Size(0))), absent);
+  run([&, in = values.data(), row = rows.data(), out = places.mutable_data(), n = values.size(), end = count] {
+    int32_t* const table = place_of.data();
+    for (Size i = 0, size = kept; i < size; ++i) table[row[i]] = int32_t(i);
+    for (Size i = 0, size = n; i < size; ++i) out[i] = 0 <= in[i] && in[i] < end ? table[in[i]] : in[i];
+  });
+  return places;
+}
+
 py::tuple voxelize(const Doubles& points, double leaf_size) {
   const Size n = checked(points, {ANY, 3});
   Indices cell_of(n);
@@ -139,5 +151,6 @@ void add_cloud_kernels(py::module_& module) {
   module.def("gather_returns", &gather_returns);
   module.def("deskew", &deskew);
   module.def("crop", &crop);
+  module.def("places_among", &places_among);
   module.def("voxelize", &voxelize);
 }

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ellipsoid_fitter_ros.arrays import Points, as_labels, as_viewpoint, spread_rows, thinned
+from ellipsoid_fitter_ros.arrays import as_labels, as_viewpoint, spread_rows
 from ellipsoid_fitter_ros.cloud.crop import FARTHEST
 from ellipsoid_fitter_ros.cloud.decode import CloudError
 from ellipsoid_fitter_ros.cloud.returns import Returns, as_rays
@@ -49,33 +49,15 @@ def check_readable(returns: Returns) -> None:
         )
 
 
-def check_rounding(returns: Returns, region: Points, config: Config) -> None:
-    """Far from the origin, float32 has no digits left for shapes. The values tell, whatever type they have by now."""
-    size = float(abs(returns.sample[len(returns.sample) // 2]).max())
-    if not 1e3 < size < FARTHEST or len(returns.sample) < 10:
-        return
-    given = np.clip(returns.sample / config.input.scale, -1e38, 1e38)
-    if np.mean(abs(given.astype(np.float32) - given) <= 1e-15 * abs(given)) < 0.9:
-        return
-    step = float(np.spacing(np.float32(size / config.input.scale))) * config.input.scale
-    tolerance = config.scene.plane_tolerance / 2
-    if not config.scene.enabled and len(region):
-        tolerance = 0.005 * float(np.ptp(thinned(region, 1000), axis=0).max())
-    if step > tolerance and _spread(returns) < size / 10:
-        raise CloudError(
-            f"coordinates near {size:.3g} are rounded to steps of {step:.3g} m by float32; "
-            "give them as float64, or in a frame whose origin is near the sensor"
-        )
-
-
 def check_ranges(returns: Returns, config: Config) -> None:
     """What a whole scene cannot look like, whatever came before."""
     near_range, crop = config.scene.near_range, config.crop
     if returns.viewpoint is not None or crop.max_range < math.inf:  # else the origin may be anywhere
-        nearest = returns.range_at(0.02)
-        if nearest > TOO_FAR * near_range and _spread(returns) > nearest / 10:  # a far map is a narrow one
+        median = returns.range_at(0.5)
+        is_far = returns.range_at(0.02) > TOO_FAR * near_range or median > 2 * TOO_FAR * near_range
+        if is_far and returns.spread() > median / 10:  # a far map is a narrow one
             raise CloudError(
-                f"the nearest returns are {nearest:,.0f} m away; for a cloud in millimetres set input.scale to 0.001, "
+                f"the returns are around {median:,.0f} m away; for a cloud in millimetres set input.scale to 0.001, "
                 "for a map sensor.unknown, or else raise scene.near_range"
             )
     if returns.viewpoint is not None and config.scene.enabled:
@@ -130,10 +112,6 @@ class Usual:
 
 def _too_close(returns: Returns) -> str:
     return f"something is too close to the sensor: {returns.too_close / returns.rays:.0%} of its rays are -inf"
-
-
-def _spread(returns: Returns) -> float:
-    return float(np.ptp(np.percentile(returns.sample, (5, 95), axis=0), axis=0).max())
 
 
 def _are_strays(returns: Returns, gap: float) -> bool:

@@ -23,7 +23,8 @@ def check_point_count(count: int) -> None:
 
 def decode_points(message: Any) -> Points:
     """The valid returns: finite, and not (0, 0, 0). Raises CloudError."""
-    return _kernels.gather_returns(decode_rays(message), 1.0)[0]
+    with np.errstate(invalid="ignore"):  # casting a signalling NaN is harmless
+        return _kernels.gather_returns(decode_rays(message), 1.0)[0]
 
 
 def decode_rays(message: Any) -> NDArray[Any]:

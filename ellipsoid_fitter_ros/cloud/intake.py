@@ -12,8 +12,9 @@ from ellipsoid_fitter_ros.cloud import blindness, misses
 from ellipsoid_fitter_ros.cloud.crop import Crop
 from ellipsoid_fitter_ros.cloud.decode import CloudError
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
-from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.region import Region, owned_by
 from ellipsoid_fitter_ros.cloud.returns import Returns
+from ellipsoid_fitter_ros.cloud.rounding import check_rounding
 from ellipsoid_fitter_ros.cloud.sight import Sight, sights_of
 from ellipsoid_fitter_ros.cloud.sweep import Sweep
 from ellipsoid_fitter_ros.cloud.view import Cloud, View
@@ -63,7 +64,9 @@ def _region(view: View, usual: blindness.Usual | None, config: Config, watch: St
         _crop(view, returns, config),
         misses.heaped(returns),
     )
-    advice = misses.shell_advice(returns, crop.ranges[1]) if config.scene.enabled else ""
+    advice = misses.heap_advice(returns, dropped)
+    if config.scene.enabled:
+        advice = advice or misses.shell_advice(returns, crop.ranges[1])
     false_returns, own_returns = int(np.count_nonzero(dropped)), 0
     watch.lap("decode")
     if view.robot is not None:
@@ -81,11 +84,11 @@ def _region(view: View, usual: blindness.Usual | None, config: Config, watch: St
         raise CloudError("input.deskew is on, but the points have no times")
     sights = _sights(cloud, config, watch)  # first, since what is dropped hides things too
     cloud, rows = crop.apply(cloud, dropped)
-    blindness.check_rounding(returns, cloud.points, config)
+    check_rounding(returns, cloud.points, config)
     if not config.scene.enabled and not len(cloud):
         blindness.check_ranges(returns, config)
     if len(rows) < len(dropped):
-        sights = [sight.renumbered(rows, np.arange(len(rows), dtype=np.int32), len(dropped)) for sight in sights]
+        sights = [owned_by(sight, rows, len(dropped)) for sight in sights]
     sights = [sight.transformed(crop.cloud2target) for sight in sights]
     perspective = Perspective(np.array([sight.origin for sight in sights]).reshape(-1, 3), config.scene.near_range)
     labels = None if labels is None else labels.take(returns.rows.take(rows))
@@ -96,6 +99,8 @@ def _region(view: View, usual: blindness.Usual | None, config: Config, watch: St
 def _crop(view: View, returns: Returns, config: Config) -> Crop:
     limits, cloud2target = config.crop, RigidTransform.of(view.cloud2target)
     nearest, farthest = misses.measured_ranges(returns)
+    if not config.scene.enabled:  # a single object may be a sphere around the origin
+        farthest = math.inf
     return Crop(
         cloud2target,
         ((limits.min_x, limits.min_y, limits.min_z), (limits.max_x, limits.max_y, limits.max_z)),

@@ -31,6 +31,19 @@ def heaped(returns: Returns) -> Mask:
     return found
 
 
+def heap_advice(returns: Returns, heap: Mask) -> str:
+    """A heap away from the viewpoint shows that the viewpoint is wrong."""
+    if not heap.any() or returns.viewpoint is None or returns.viewpoint.ndim > 1:
+        return ""
+    place = returns.points[heap.argmax()]
+    if np.linalg.norm(place - returns.viewpoint) < 0.05:
+        return ""
+    return (
+        f"{np.count_nonzero(heap):,} equal points, as at ({', '.join(f'{value:.3g}' for value in place)}), "
+        "are dropped as missed rays; if the sensor is there, set sensor.frame"
+    )
+
+
 def measured_ranges(returns: Returns) -> tuple[float, float]:
     """Those that leave out the sensor's own place, and a simulator's shell of one exact range."""
     if returns.viewpoint is None:

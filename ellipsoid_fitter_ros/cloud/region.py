@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Labels
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
-from ellipsoid_fitter_ros.cloud.sight import Sight
+from ellipsoid_fitter_ros.cloud.sight import DROPPED, Sight
 from ellipsoid_fitter_ros.cloud.view import Cloud
 
 
@@ -44,9 +45,14 @@ class Region:
         )
 
     def only(self, rows: Indices) -> Region:
-        sights = tuple(sight.renumbered(rows, _numbers(0, len(rows)), len(self.cloud)) for sight in self.sights)
+        sights = tuple(owned_by(sight, rows, len(self.cloud)) for sight in self.sights)
         labels = None if self.labels is None else self.labels.take(rows)
         return replace(self, cloud=self.cloud[rows], sights=sights, labels=labels)
+
+
+def owned_by(sight: Sight, rows: Indices, count: int) -> Sight:
+    """For the cloud that holds only these of the `count` points."""
+    return replace(sight, owners=_kernels.places_among(sight.owners, rows, count, DROPPED))
 
 
 def _merged(labels: list[Labels | None], clouds: list[Cloud]) -> Labels | None:

@@ -36,7 +36,8 @@ class Returns:
         """Raises CloudError for too many points, and ValueError for a wrong shape."""
         rays = as_rays(points)
         sensor = as_viewpoint(viewpoint, len(rays))
-        valid, rows, too_close, too_far = _kernels.gather_returns(rays, scale)
+        with np.errstate(invalid="ignore"):  # casting a signalling NaN is harmless
+            valid, rows, too_close, too_far = _kernels.gather_returns(rays, scale)
         picked = spread_rows(len(valid), SAMPLE)
         offsets = sample = valid.take(picked, axis=0)
         with np.errstate(over="ignore"):
@@ -51,6 +52,10 @@ class Returns:
     def range_at(self, share: float) -> float:
         """That which this share of the returns is within."""
         return float(self.ranges[int(share * (len(self.ranges) - 1))])
+
+    def spread(self) -> float:
+        """The greatest extent along an axis, but for outliers."""
+        return float(np.ptp(np.percentile(self.sample, (5, 95), axis=0), axis=0).max())
 
 
 def as_rays(points: ArrayLike) -> NDArray[Any]:

@@ -64,15 +64,23 @@ class RobotTopics:
             return []
         note: Callable[[Any], list[str]] = self._state.note_scene if own == SCENE_TOPIC else self._state.note_attached
         try:
-            decoded = moveit_types().deserialize_cdr(message.cdr(), _TYPES[own])
+            decoded = _decoded(message.cdr(), _TYPES[own])
         except Exception as error:  # damage, or the layout of another release of MoveIt
             self._state.release()
             raise RecordingError(f"cannot read {message.topic}: {cause_of(error)}") from error
         return note(decoded)
 
 
+def _decoded(data: bytes, kind: str) -> Any:
+    """As `deserialize_cdr`, which refuses the spare bytes that Fast DDS leaves after these types."""
+    store = _moveit_types()
+    layout = store.get_msgdef(kind)
+    read = layout.deserialize_cdr_le if data[1] else layout.deserialize_cdr_be
+    return read(data[4:], 0, layout.cls, store)[0]
+
+
 @cache
-def moveit_types() -> Typestore:
+def _moveit_types() -> Typestore:
     store = get_typestore(Stores.ROS2_JAZZY)
     for name, fields in _FIELDS.items():
         store.register(get_types_from_msg("\n".join(map(str.strip, fields.split(","))), name.replace("/", "/msg/")))

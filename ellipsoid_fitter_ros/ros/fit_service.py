@@ -38,7 +38,7 @@ class FitService:
         if not self._worker.inbox.sources:
             return _failure(cloud, "the node is not active")
         dispatcher = Dispatcher(self._worker.inbox.config)
-        dispatcher.transforms = self._worker.transforms
+        dispatcher.transforms, dispatcher.robot = self._worker.transforms, self._worker.robot
         deadline = time.monotonic() + dispatcher.config.input.transform_wait
         try:
             while time.monotonic() < deadline and dispatcher.awaits_transform(cloud):

@@ -16,6 +16,7 @@ from ellipsoid_fitter_ros.ros.nav2 import ObstacleOutput
 from ellipsoid_fitter_ros.ros.outputs import Outputs
 from ellipsoid_fitter_ros.ros.parameters import NodeParameters, resolved_topics
 from ellipsoid_fitter_ros.ros.query_services import QueryServices
+from ellipsoid_fitter_ros.ros.robot_listener import RobotListener
 from ellipsoid_fitter_ros.ros.subscriptions import CloudSubscriptions, TransformListener
 from ellipsoid_fitter_ros.ros.worker import Worker
 from ellipsoid_fitter_ros.stream.dispatch import Result
@@ -34,6 +35,7 @@ class EllipsoidFitterNode(LifecycleNode):
         self._moveit = MoveItOutput(self, lambda: self._worker.result_sources)
         self._cloud_inputs = CloudSubscriptions(self, self._worker.inbox)
         self._transform_inputs = TransformListener(self, self._worker.transforms)
+        self._robot_inputs = RobotListener(self, self._worker.robot)
         Diagnostics(self, self._worker)
         FitService(self, self._worker)
         QueryServices(self, self._worker)
@@ -99,6 +101,7 @@ class EllipsoidFitterNode(LifecycleNode):
         topics = resolved_topics(self, config) if self._is_active else {}
         self._worker.configure(config, topics, "no longer a source" if self._is_active else "the node was deactivated")
         self._moveit.configure(config)
+        self._robot_inputs.configure(config.robot)
         try:
             self._cloud_inputs.follow(topics, config.input.keep_all)
         except ConfigError as error:  # the topic then times out, and is FAILED

@@ -32,7 +32,7 @@ class Worker:
         self._node = node
         self._publish = publish
         self._dispatcher = Dispatcher(config)
-        self.transforms = self._dispatcher.transforms
+        self.transforms, self.robot = self._dispatcher.transforms, self._dispatcher.robot
         self.inbox = Inbox(config, self._dispatcher.awaits_transform)
         self.answers: dict[str, Answer] = {}  # by topic, the newest last; replaced, never changed, for other threads
         self._publishing = threading.Lock()

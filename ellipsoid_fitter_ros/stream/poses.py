@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+
 Pose = Sequence[float]
 IDENTITY = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 
@@ -25,6 +27,16 @@ def composed(second: Pose, first: Pose) -> Pose:
 def inverse(pose: Pose) -> Pose:
     x, y, z, w, tx, ty, tz = pose
     return composed((-x, -y, -z, w, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0, -tx, -ty, -tz))
+
+
+def as_transform(pose: Pose) -> RigidTransform:
+    x, y, z, w = pose[:4]
+    rotation = (
+        (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
+        (2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
+        (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
+    )
+    return RigidTransform(rotation, pose[4:])
 
 
 def between(before: Pose, after: Pose, share: float) -> Pose:

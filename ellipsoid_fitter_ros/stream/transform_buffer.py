@@ -76,7 +76,7 @@ class TransformBuffer:
                 up, down, at_ns = self._route(target, source, stamp_ns)
                 target2ancestor, source2ancestor = (self._to_ancestor(way, at_ns, known) for way in (down, up))
                 found[source] = poses.composed(poses.inverse(target2ancestor), source2ancestor)
-        return {source: RigidTransform.from_quaternion(pose[:4], pose[4:]) for source, pose in found.items()}
+        return {source: poses.as_transform(pose) for source, pose in found.items()}
 
     def check(self, target: str, source: str, stamp_ns: int) -> None:
         """Raises TransformError if `lookup` would."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ellipsoid_fitter_ros import RigidTransform
+from ellipsoid_fitter_ros import RigidTransform, _kernels
 from ellipsoid_fitter_ros.cloud.crop import Crop
 from ellipsoid_fitter_ros.cloud.returns import Returns
 from ellipsoid_fitter_ros.cloud.view import Cloud
@@ -44,6 +44,12 @@ def test_crop(instruction_set, seed, kind):
     assert np.array_equal(returns.rows[rows], np.flatnonzero(keep))
     assert_allclose(region.points, to_target.apply(points[keep]), atol=1e-12)
     assert_allclose(region.viewpoint, to_target.apply(viewpoint if viewpoint.ndim == 1 else viewpoint[keep]))
+
+
+def test_places_among_the_kept_rows(instruction_set):
+    assert _kernels.places_among([[4, -1, 0], [2, -2, 1]], [4, 1, 2], 5, -2).tolist() == [[0, -1, -2], [2, -2, 1]]
+    with pytest.raises(ValueError, match="out of range"):
+        _kernels.places_among([0], [5], 5, -2)
 
 
 def test_rays_are_scaled_and_those_that_missed_are_counted(instruction_set):
