@@ -20,7 +20,7 @@ MOST_TOO_CLOSE = 0.5  # share of the rays
 MORE_TOO_CLOSE = 0.15  # than is usual; a gripper's fingers may always be
 MOST_OWN = 0.98  # share of the returns
 NEAREST, TOO_FAR = 0.02, 60.0  # times scene.near_range, between which a sensor sees something
-FEW_RETURNS, FEW_SHARE = 200, 0.02  # up to either, they may all be strays
+FEW_RETURNS, FEW_SHARE = 200, 0.005  # up to either, they may all be strays; rain over removed ground gives more
 WIDEST_RAYS = math.radians(1.5)  # between neighbours, in the direction in which they are closest
 USUAL_CLOUDS = 50  # over which what is usual is averaged
 

@@ -7,6 +7,7 @@ from sensing import CAMERA, CAMERA_POSE, FLOOR, LIDAR, at, dispatcher_for, failu
 
 from ellipsoid_fitter_ros import Config, Pipeline, RigidTransform, Status, clearance
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+from ellipsoid_fitter_ros.tools.raycast import lidar_rays
 
 BARE, CAN = photo([FLOOR]), photo([FLOOR, post(0.5, 0, 0.04, 0.15)])
 FIELD = scan([FLOOR], at(0))
@@ -71,6 +72,14 @@ def test_an_open_field_stays_empty_after_a_yard(driver):
     yard = scan([FLOOR, *(post(9 * np.cos(turn), 9 * np.sin(turn), 3, 5) for turn in np.arange(0, 6.2, 0.5))], at(0))
     assert len(without_misses(FIELD)) < 0.5 * len(without_misses(yard))
     assert answers([driver(yard), driver(FIELD)], "lidar", {})[1].frame.status is Status.EMPTY
+
+
+@pytest.mark.parametrize("driver", [np.copy, without_misses])
+def test_rain_over_ground_that_was_removed_is_no_cover(driver):
+    rng, rays = np.random.default_rng(0), lidar_rays(16, 1800, 0.52)
+    drops = rays * np.where(rng.permutation(len(rays)) < 300, rng.uniform(1, 10, len(rays)), np.nan)[:, None]
+    (result,) = answers([driver(drops)], "lidar", {})
+    assert clearance(result.frame, [(0, 0, 0)]).distances[0] > 0.8
 
 
 def test_rays_that_say_that_they_met_nothing_have_looked():
