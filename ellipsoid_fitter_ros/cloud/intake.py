@@ -93,7 +93,8 @@ def _region(view: View, usual: blindness.Usual | None, config: Config, watch: St
     perspective = Perspective(np.array([sight.origin for sight in sights]).reshape(-1, 3), config.scene.near_range)
     labels = None if labels is None else labels.take(returns.rows.take(rows))
     watch.lap("crop")
-    return Region(cloud, len(dropped), tuple(sights), perspective, labels, advice)
+    robots = () if view.robot is None else ((view.robot, crop.cloud2target),)
+    return Region(cloud, len(dropped), tuple(sights), perspective, labels, advice, robots)
 
 
 def _crop(view: View, returns: Returns, config: Config) -> Crop:

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Indices, Labels
+from ellipsoid_fitter_ros.arrays import Indices, Labels, Mask, Points
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.sight import DROPPED, Sight
 from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.robot import PlacedRobot
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class Region:
     perspective: Perspective
     labels: Labels | None = None  # a detector's, for each point
     advice: str = ""  # a hint about the settings
+    robots: tuple[tuple[PlacedRobot, RigidTransform], ...] = ()  # as each view has it, with that view's cloud2target
 
     @classmethod
     def merged(cls, parts: Sequence[Region]) -> Region:
@@ -42,7 +45,15 @@ class Region:
             parts[0].perspective._replace(sensors=np.concatenate([part.perspective.sensors for part in parts])),
             _merged([part.labels for part in parts], clouds),
             "; ".join(part.advice for part in parts if part.advice),
+            tuple(robot for part in parts for robot in part.robots),
         )
+
+    def on_robot(self, places: Points, padding: float) -> Mask:
+        """Marks the places that the robot, or what it holds, takes up now."""
+        found = np.zeros(len(places), bool)
+        for robot, cloud2target in self.robots if len(places) else ():
+            found |= robot.owns(cloud2target.inverse().apply(places), padding)
+        return found
 
     def only(self, rows: Indices) -> Region:
         sights = tuple(owned_by(sight, rows, len(self.cloud)) for sight in self.sights)
