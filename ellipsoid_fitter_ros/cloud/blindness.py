@@ -8,12 +8,13 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ellipsoid_fitter_ros.arrays import as_labels, as_viewpoint, spread_rows
+from ellipsoid_fitter_ros.arrays import Floats, as_labels, as_viewpoint, spread_rows
 from ellipsoid_fitter_ros.cloud.crop import FARTHEST
 from ellipsoid_fitter_ros.cloud.decode import CloudError
 from ellipsoid_fitter_ros.cloud.returns import Returns, as_rays
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 MOST_WILD = 1 / 3  # share of the returns; of floats read in the wrong byte order, two thirds are
 MOST_TOO_CLOSE = 0.5  # share of the rays
@@ -47,6 +48,13 @@ def check_readable(returns: Returns) -> None:
             f"{wild:.0%} of the points are absurdly large or small: is_bigendian, or the type or offset of a field, "
             "does not match the data"
         )
+
+
+def check_placed(viewpoint: Floats | None, cloud2target: RigidTransform) -> None:
+    """A corrupt transform would take every point out of the region."""
+    farthest = max(abs(cloud2target.translation).max(), 0 if viewpoint is None else abs(viewpoint).max())
+    if not farthest <= FARTHEST:
+        raise CloudError(f"a transform or the viewpoint puts the sensor {farthest:.3g} m away, which is absurd")
 
 
 def check_ranges(returns: Returns, config: Config) -> None:

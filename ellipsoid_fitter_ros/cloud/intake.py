@@ -82,6 +82,7 @@ def _region(view: View, usual: blindness.Usual | None, config: Config, watch: St
         watch.lap("deskew")
     elif config.input.deskew:
         raise CloudError("input.deskew is on, but the points have no times")
+    blindness.check_placed(cloud.viewpoint, crop.cloud2target)
     sights = _sights(cloud, config, watch)  # first, since what is dropped hides things too
     cloud, rows = crop.apply(cloud, dropped)
     check_rounding(returns, cloud.points, config)

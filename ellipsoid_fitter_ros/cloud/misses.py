@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Mask, Points
+from ellipsoid_fitter_ros.cloud.crop import FARTHEST
 from ellipsoid_fitter_ros.cloud.returns import Returns
 
 LEAST_COPIES = 500  # of one point; no measurement repeats so often
@@ -76,6 +77,8 @@ def shell_advice(returns: Returns, max_range: float) -> str:
 def _is_shell(offsets: Points) -> bool:
     """Of points at one range. One ring on level ground is too, and so is a far wall, but those are flat."""
     if len(offsets) < LEAST_SHELL:
+        return False
+    if not 0 < abs(offsets).max() < FARTHEST:
         return False
     directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
     return bool(np.linalg.eigvalsh(np.cov(directions.T))[0] > 0.005**2)

@@ -47,7 +47,9 @@ def _collisions(link: ElementTree.Element) -> Any:
     robot = ElementTree.Element("robot", name="")
     ElementTree.SubElement(robot, "link", name="").extend(link.findall("collision"))
     file = io.BytesIO(ElementTree.tostring(robot))
-    return library("yourdfpy").URDF.load(file, build_scene_graph=False, load_meshes=False).robot.links[0].collisions
+    with np.errstate(all="ignore"):  # an origin that is not finite is refused later
+        model = library("yourdfpy").URDF.load(file, build_scene_graph=False, load_meshes=False)
+    return model.robot.links[0].collisions
 
 
 def _shape(geometry: Any, folder: Path | None) -> Primitive | Mesh:

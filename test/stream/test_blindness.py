@@ -118,6 +118,13 @@ def test_the_wrong_byte_order_is_named(preset):
     assert "is_bigendian" in failure(dispatcher_for(preset, NEAR).process("a", swapped))
 
 
+@pytest.mark.parametrize("parameter", ["target_frame", "sensor.frame"])
+def test_an_absurd_transform_is_named(parameter):
+    dispatcher = dispatcher_for("lidar", {parameter: "far", "crop.max_x": 10})
+    dispatcher.transforms.add("far", "lidar", 0, at(1e99), static=True)
+    assert failure(dispatcher.process("a", message(0, FIELD))).endswith(("absurd", "scene.near_range"))
+
+
 @pytest.mark.parametrize("sensor", [{"sensor.frame": "eye"}, {"sensor.unknown": True}, {}])
 def test_misses_that_a_transform_moved_to_the_sensor_are_dropped(sensor):
     dispatcher, eye2cloud = dispatcher_for("lidar", sensor), at(0.3, 0.1, 0.8, 1.0)
