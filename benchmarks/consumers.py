@@ -1,6 +1,8 @@
 """What it costs to query and to draw a frame of thousands of shapes."""
 
+import math
 import sys
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.live import processor_seconds, ticks
 from benchmarks.machine import timed
 from benchmarks.markdown import paragraphs, table
 from benchmarks.occupancy import FrameShapes
@@ -84,37 +87,61 @@ def _live(repeats: int) -> str:
 
 
 def _service_report(repeats: int) -> str:
-    from ellipsoid_fitter_ros.ros.conversions import cloud_message, point_message
-    from ellipsoid_fitter_ros.tools.exchange import Exchanger
+    from sensor_msgs.msg import PointCloud2
+
+    from ellipsoid_fitter_ros.ros.conversions import cloud_message, point_message, time_message
+    from ellipsoid_fitter_ros.srv import QueryClearance, QueryDistance
     from ellipsoid_fitter_ros.tools.node_process import node_process
-    from ellipsoid_fitter_ros.tools.peer import running_peer
+    from ellipsoid_fitter_ros.tools.peer import running_peer, wait_for
 
     scan, rows = _scan(), []
-    with node_process(scan.preset, {"input.timeout": 600}, log=sys.stderr), running_peer("planner") as peer:
-        Exchanger(peer, ["points"]).exchange("points", cloud_message(scan.points, "lidar", 10**9))
-        for name, axes in _capsules(scan).items():
-            starts, ends = ([point_message(point) for point in points] for points in axes)
-            ask = partial(_round_trip, peer, starts=starts, ends=ends, radii=[RADIUS] * CAPSULES)
-            ask()  # the first one waits for discovery
-            rows.append([f"`~/distance`, {name}", *_median_and_slowest([ask() for _ in range(repeats)])])
+    cloud, finished = cloud_message(scan.points, "lidar", time.time_ns()), threading.Event()
+
+    def measure(kind: Any, service: str, name: str, note: str = "") -> None:
+        starts, ends = ([point_message(point) for point in points] for points in _capsules(scan)[name])
+        ask = partial(_round_trip, peer, kind, service, starts=starts, ends=ends, radii=[RADIUS] * CAPSULES)
+        ask()  # the first one waits for discovery
+        before = processor_seconds(node.pid)
+        times = _median_and_slowest([ask() for _ in range(repeats)])
+        used = 1e3 * (processor_seconds(node.pid) - before) / repeats
+        rows.append([f"`~/{service}`, {name}{note}", *times, "" if note else used])
+
+    def stream() -> None:
+        for _ in ticks(10, math.inf):
+            if finished.is_set():
+                return
+            cloud.header.stamp = time_message(time.time_ns())
+            publisher.publish(cloud)
+
+    with node_process(scan.preset, {"input.timeout": 600}, log=sys.stderr) as node, running_peer("planner") as peer:
+        publisher = peer.publisher(PointCloud2, "points")
+        peer.await_fitter()
+        publisher.publish(cloud)
+        wait_for(lambda: peer.call(QueryDistance, "ellipsoid_fitter/distance").valid, "the node's result")
+        for name in _capsules(scan):
+            measure(QueryDistance, "distance", name)
+            measure(QueryClearance, "clearance", name)
+        (sender := threading.Thread(target=stream, daemon=True)).start()
+        measure(QueryDistance, "distance", "at returns", ", while the scan comes at 10 Hz")
+        finished.set()
+        sender.join()
     method = (
-        "The same queries from a Python client in another process, over DDS, to a node that has this frame and no "
-        "other work. The time runs from the call to the arrival of the answer, with rclpy's conversions on both sides."
+        "The same queries from a Python client in another process, over DDS, to a node that has this frame. The time "
+        "runs from the call to the arrival of the answer, with rclpy's conversions on both sides."
     )
-    return paragraphs(method, table(["Work", "Median, ms", "Slowest, ms"], rows))
+    return paragraphs(method, table(["Work", "Median, ms", "Slowest, ms", "The node's CPU time, ms"], rows))
 
 
-def _round_trip(peer: Any, **request: object) -> float:
-    from ellipsoid_fitter_ros.srv import QueryDistance
+def _round_trip(peer: Any, kind: Any, service: str, **request: object) -> float:
     from ellipsoid_fitter_ros.tools.peer import wait_for
 
     arrivals: list[float] = []
     asked = time.perf_counter()
-    future = peer.ask(QueryDistance, "ellipsoid_fitter/distance", **request)
+    future = peer.ask(kind, f"ellipsoid_fitter/{service}", **request)
     future.add_done_callback(lambda _: arrivals.append(time.perf_counter()))
-    wait_for(lambda: arrivals, "an answer from ~/distance")
+    wait_for(lambda: arrivals, f"an answer from ~/{service}")
     if not future.result().valid:
-        raise RuntimeError(f"~/distance refused: {future.result().detail}")
+        raise RuntimeError(f"~/{service} refused: {future.result().detail}")
     return arrivals[0] - asked
 
 

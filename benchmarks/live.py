@@ -1,23 +1,35 @@
-"""A 30 Hz depth camera and the node as two processes, over DDS."""
+"""A sensor's stream and the node as two processes, over DDS."""
 
 import itertools
 import re
+import struct
 import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks import drives, scans
 from benchmarks.markdown import paragraphs, table
+from ellipsoid_fitter_ros import RigidTransform
+from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.ros.availability import why_ros_is_missing
 from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
-TITLE = "A live camera stream"
-RATE = 30.0
-_FRAMES = 45
-_WARM_UP_SECONDS = 1.0
+TITLE = "Live streams"
+RATES = {"tabletop": 30.0, "lidar": 10.0}
+STILL = {"Bottles, Kinect": 640 * 480, "Mug, stereo": 640 * 480, "Street, OS0-128": 131_072, "Street, OS1-128": 131_072}
+NOISE = 0.001  # of the range, new in each copy of a still scan
+_WARM_UP_SECONDS = 2.0
+
+
+class Stream(NamedTuple):
+    name: str
+    preset: str
+    clouds: list[Points]
+    poses: list[RigidTransform] | None = None  # sensor2world, if it moves
 
 
 def run(quick: bool) -> str:
@@ -31,14 +43,15 @@ def run(quick: bool) -> str:
     return text
 
 
-def camera_clouds(width: int = 640, height: int = 480) -> Iterator[Any]:
-    """The moving tabletop, forth and back for ever. It is simulated beforehand, which would take a core."""
-    from ellipsoid_fitter_ros.ros.conversions import cloud_message
-
+def _streams() -> Iterator[Stream]:
     rng = np.random.default_rng(0)
-    views = (tabletop_view(frame / RATE, rng, width, height) for frame in range(_FRAMES))
-    clouds = [cloud_message(view.points, "camera", 0, view.height) for view in views]
-    return itertools.cycle([*clouds, *clouds[-2:0:-1]])
+    for scan in scans.real_scans(*STILL):
+        points = np.concatenate([scan.points, np.full((STILL[scan.name] - len(scan.points), 3), np.nan)])
+        copies = [np.float32(points * rng.normal(1, NOISE, (len(points), 1))) for _ in range(10)]
+        yield Stream(scan.name, scan.preset, copies)
+    for drive in drives.real_drives():
+        yield Stream(f"{drive.name}, driving", "lidar", drive.clouds, list(map(RigidTransform.of, drive.poses)))
+    yield Stream("Moving things, simulated", "tabletop", [tabletop_view(k / 30, rng).points for k in range(45)])
 
 
 def ticks(rate: float, seconds: float) -> Iterator[int]:
@@ -57,64 +70,108 @@ def megabytes(pid: int, field: str) -> float:
     return int(re.findall(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) * 1024 / 1e6
 
 
-def _processor_seconds(pid: int) -> float:
+def processor_seconds(pid: int) -> float:
     return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / 100
 
 
-def _measure(clouds: Iterator[Any], seconds: float, with_markers: bool) -> list[object]:
-    from rclpy.qos import qos_profile_sensor_data
+def subscribe(peer: Any, *outputs: str) -> None:
+    """The node makes an output only for a subscriber. This one leaves the messages unread."""
+    from moveit_msgs.msg import PlanningScene
     from sensor_msgs.msg import PointCloud2
     from visualization_msgs.msg import MarkerArray
 
+    topics = {
+        "markers": (MarkerArray, "ellipsoid_fitter/markers"),
+        "obstacles": (PointCloud2, "ellipsoid_fitter/obstacles"),
+        "planning_scene": (PlanningScene, "planning_scene"),
+    }
+    for output in outputs:
+        peer.node.create_subscription(*topics[output], lambda _: None, 10, raw=True)
+
+
+def _stamp_and_status(array: bytes) -> tuple[int, int]:
+    """Read from the head of the message, since Python would take longer to unpack it than the node to make it."""
+    (seconds, nanoseconds), place = struct.unpack_from("<iI", array, 4), 12
+    for _ in "frame_id", "source":
+        place += -place % 4
+        place += 4 + struct.unpack_from("<I", array, place)[0]
+    return seconds * 10**9 + nanoseconds, array[place]
+
+
+def _measure(stream: Stream, seconds: float) -> list[object]:
+    from rclpy.qos import qos_profile_sensor_data
+    from sensor_msgs.msg import PointCloud2
+    from tf2_msgs.msg import TFMessage
+
     from ellipsoid_fitter_ros.msg import EllipsoidFitArray
-    from ellipsoid_fitter_ros.ros.conversions import time_message
-    from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
+    from ellipsoid_fitter_ros.ros.conversions import cloud_message, time_message, transform_message
     from ellipsoid_fitter_ros.tools.node_process import node_process
     from ellipsoid_fitter_ros.tools.peer import running_peer
 
+    clouds, rate = [cloud_message(points, "sensor", 0) for points in stream.clouds], RATES[stream.preset]
+    order = itertools.cycle([*range(len(clouds)), *range(len(clouds) - 2, 0, -1)])
     answered_ns: dict[int, int] = {}
 
-    def note(array: EllipsoidFitArray) -> None:
-        if array.status == EllipsoidFitArray.OK:
-            answered_ns[stamp_in_ns(array.header.stamp)] = time.time_ns()
+    def note(array: bytes) -> None:
+        stamp, status = _stamp_and_status(array)
+        if status == EllipsoidFitArray.OK:
+            answered_ns[stamp] = time.time_ns()
 
-    def stream(seconds: float) -> list[int]:
+    def send(seconds: float) -> list[int]:
         stamps = []
-        for _, cloud in zip(ticks(RATE, seconds), clouds, strict=False):
+        for _, row in zip(ticks(rate, seconds), order, strict=False):
             stamps.append(time.time_ns())
-            cloud.header.stamp = time_message(stamps[-1])
-            publisher.publish(cloud)
-        time.sleep(0.5)
+            if stream.poses:
+                links.publish(
+                    TFMessage(transforms=[transform_message(stream.poses[row], "odom", "sensor", stamps[-1])])
+                )
+            clouds[row].header.stamp = time_message(stamps[-1])
+            publisher.publish(clouds[row])
         return stamps
 
-    with node_process("tabletop", {"input.timeout": 60}, log=sys.stderr) as node, running_peer("camera") as peer:
-        peer.listen(EllipsoidFitArray, "ellipsoid_fitter/ellipsoids", note)
-        if with_markers:
-            peer.node.create_subscription(MarkerArray, "ellipsoid_fitter/markers", lambda _: None, 10, raw=True)
-        publisher = peer.publisher(PointCloud2, "points", qos_profile_sensor_data)
+    output = "obstacles" if stream.preset == "lidar" else "planning_scene"
+    settings = {"input.timeout": 60, "moveit.enabled": output == "planning_scene"}
+    settings |= {"tracking.fixed_frame": "odom"} if stream.poses else {}
+    with node_process(stream.preset, settings, log=sys.stderr) as node, running_peer("sensor") as peer:
+        peer.node.create_subscription(EllipsoidFitArray, "ellipsoid_fitter/ellipsoids", note, 100, raw=True)
+        subscribe(peer, "markers", output)
+        publisher, links = (
+            peer.publisher(PointCloud2, "points", qos_profile_sensor_data),
+            peer.publisher(TFMessage, "/tf"),
+        )
         peer.await_fitter()
-        stream(_WARM_UP_SECONDS)
-        used_before = _processor_seconds(node.pid)
-        stamps = stream(seconds)
-        cores, peak = (_processor_seconds(node.pid) - used_before) / seconds, megabytes(node.pid, "VmHWM")
-        shared = megabytes(node.pid, "RssShmem")
+        send(_WARM_UP_SECONDS)
+        used_before = processor_seconds(node.pid)
+        stamps = send(seconds)
+        used = processor_seconds(node.pid) - used_before
+        time.sleep(1.0)
+        memory = megabytes(node.pid, "VmHWM"), megabytes(node.pid, "RssShmem")
     latencies = [(answered_ns[stamp] - stamp) / 1e6 for stamp in stamps if stamp in answered_ns]
-    median, worst = np.percentile(latencies, [50, 99]).tolist()
-    share = f"{100 * len(latencies) / len(stamps):.1f}%"
-    return ["arrays and markers" if with_markers else "arrays", len(stamps), share, median, worst, cores, peak, shared]
+    share, percentiles = f"{100 * len(latencies) / len(stamps):.1f}%", np.percentile(latencies, [50, 99]).tolist()
+    return [
+        stream.name,
+        len(stamps) / seconds,
+        share,
+        *percentiles,
+        used / seconds,
+        1e3 * used / len(latencies),
+        *memory,
+    ]
 
 
 def _report(seconds: float) -> str:
-    clouds = camera_clouds()
-    rows = [_measure(clouds, seconds, with_markers) for with_markers in (False, True)]
-    header = ["Subscribed", "Clouds sent", "Answered OK", "Median (ms)", "99th percentile (ms)", "Cores"]
+    rows = [_measure(stream, seconds) for stream in _streams()]
+    header = ["Stream", "Sent, Hz", "Answered OK", "Median, ms", "99th percentile, ms", "Cores"]
+    header += ["CPU per answer, ms", "Peak, MB", "Of that, shared"]
     method = (
-        f"A second process sends the simulated tabletop, 640 x 480 points of 16 bytes, best effort at {RATE:g} Hz for "
-        f"{seconds:g} s through Fast DDS's shared memory. The node has the `tabletop` preset. Latency runs from the "
-        "call that publishes a cloud to the arrival of its array. Cores and peak resident memory are the node's. The "
-        "shared part is the transport's segments, its own and the sender's."
+        f"A second process sends clouds of 16 bytes a point, best effort, for {seconds:g} s through Fast DDS's shared "
+        "memory: 640 x 480 at 30 Hz with the `tabletop` preset, and lidars at 10 Hz with `lidar`. It subscribes to the "
+        "arrays, the markers, and MoveIt's planning scene for a camera or `~/obstacles` for a lidar. The first four "
+        f"streams repeat one real scan, with new noise of {100 * NOISE:g}% of the range; a drive goes forth and back, "
+        "with `tracking.fixed_frame`. Latency runs from a cloud's stamp, set as it is published, to the arrival of its "
+        "array. Cores, CPU time and resident memory are the node's; the shared part is the transport's segments."
     )
-    return paragraphs(method, table([*header, "Peak (MB)", "Of that, shared (MB)"], rows))
+    return paragraphs(method, scans.absence_note(*STILL), drives.absence_note(), table(header, rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A long 30 Hz stream with faults mixed in, then an overload. Exits with 1 if the node does not hold up."""
+"""A camera that drives on, with faults mixed in, then an overload. Exits with 1 if the node does not hold up."""
 
 import argparse
 import itertools
@@ -9,26 +9,32 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Point, TransformStamped
+from geometry_msgs.msg import Point
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import MarkerArray
 
-from benchmarks.live import RATE, camera_clouds, megabytes, ticks
+from benchmarks.live import megabytes, subscribe, ticks
 from benchmarks.machine import description
 from benchmarks.markdown import paragraphs, table
+from ellipsoid_fitter_ros import Ellipsoid, RigidTransform
 from ellipsoid_fitter_ros.msg import EllipsoidFitArray
-from ellipsoid_fitter_ros.ros.conversions import cloud_message, header_message
+from ellipsoid_fitter_ros.ros.conversions import cloud_message, header_message, transform_message
 from ellipsoid_fitter_ros.srv import QueryDistance
 from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
 from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
 from ellipsoid_fitter_ros.tools.node_process import node_process
 from ellipsoid_fitter_ros.tools.peer import Peer, running_peer, wait_for
+from ellipsoid_fitter_ros.tools.simulation import block, camera_at, depth_points
 
-LAP_SECONDS = 10.0  # after which the publisher restarts and its stamps begin again, as a looping bag's do
+RATE = 30.0
+LAP_SECONDS = 10.0  # after which the publisher restarts
+LOOPS = 2  # laps after which the stamps begin again, as a looping bag's do. More would hide what piles up in time
+STRIDE, CYCLE = 0.02, 45  # metres from cloud to cloud, and clouds after which the things on the floor repeat
+CAMERA2BASE = camera_at((0, -0.5, 0.7), (0, 0, 0))
+SETTINGS = {"target_frame": "base", "tracking.fixed_frame": "map", "moveit.enabled": True}
 BAD_CLOUD_PERIOD = 47
 CHANGE_PERIOD = 61
 MAX_LAG_SECONDS = 1.0
@@ -68,9 +74,10 @@ class Observer:
         self._setter = peer.node.create_client(SetParameters, "ellipsoid_fitter/set_parameters")
         self._asker = peer.node.create_client(QueryDistance, "ellipsoid_fitter/distance")
         self.unanswered_queries = 0
+        self.strides, self.seconds = 0, 0.0  # of the drive so far
         peer.listen(EllipsoidFitArray, "ellipsoid_fitter/ellipsoids", self._note_array)
         peer.listen(DiagnosticArray, "/diagnostics", self._note_counts)
-        peer.node.create_subscription(MarkerArray, "ellipsoid_fitter/markers", lambda _: None, 10, raw=True)
+        subscribe(peer, "markers", "obstacles", "planning_scene")
         peer.await_fitter()
         peer.node.create_timer(0.25, self._probe)
 
@@ -109,6 +116,18 @@ class Observer:
         self.tally.memory.append(megabytes(self._pid, "VmRSS"))
 
 
+def _passing_clouds(width: int) -> list[PointCloud2]:
+    """One cycle. It is simulated beforehand, which would take a core."""
+    rng, clouds = np.random.default_rng(0), []
+    for number in range(CYCLE):
+        solids = [block((-5, -1, -1), (5, 0.6, 0))]
+        for x in STRIDE * (CYCLE * np.arange(-1, 3) - number):
+            solids += [block((x, 0.1, 0), (x + 0.15, 0.2, 0.12)), Ellipsoid((x + 0.4, 0, 0.05), [0.05] * 3, np.eye(3))]
+            solids += [Ellipsoid((x + 0.1, -0.15, 0.04), (0.07, 0.05, 0.04), np.eye(3))]
+        clouds.append(cloud_message(depth_points(solids, CAMERA2BASE, rng, width), "camera", 0, width * 3 // 4))
+    return clouds
+
+
 def _bad_clouds() -> Iterator[PointCloud2]:
     clouds = [cloud_message(np.full((1000, 3), value), "camera", 0) for value in (np.nan, 0.0, 1.0, 1.0)]
     clouds[2].data = clouds[2].data[:100]
@@ -116,39 +135,44 @@ def _bad_clouds() -> Iterator[PointCloud2]:
     return itertools.cycle(clouds)
 
 
-def _lap(observer: Observer, clouds: Iterator[PointCloud2], rate: float, seconds: float, faults: bool) -> None:
+def _lap(observer: Observer, clouds: list[PointCloud2], rate: float, seconds: float, faults: bool) -> None:
     """One life of the publisher, which sends each cloud's transform after it."""
     tally, bad_clouds = observer.tally, _bad_clouds()
     with running_peer("camera") as peer:
         publisher = peer.publisher(PointCloud2, "points", qos_profile_sensor_data)
         broadcaster = peer.publisher(TFMessage, "/tf")
         peer.await_fitter()
-        for number in ticks(rate, seconds):
+        for _ in ticks(rate, seconds):
             tally.sent += 1
             is_bad = faults and tally.sent % BAD_CLOUD_PERIOD == 0
             tally.bad += is_bad
-            cloud, stamp_ns = next(bad_clouds if is_bad else clouds), round((100 + number / rate) * 1e9)
+            observer.strides, observer.seconds = observer.strides + 1, observer.seconds + 1 / rate
+            cloud = next(bad_clouds) if is_bad else clouds[observer.strides % CYCLE]
+            stamp_ns = round((100 + observer.seconds) * 1e9)
             cloud.header = header_message("camera", stamp_ns)
             observer.sent_at[stamp_ns] = time.monotonic()
             publisher.publish(cloud)
-            link = TransformStamped(header=header_message("map", stamp_ns), child_frame_id="camera")
-            broadcaster.publish(TFMessage(transforms=[link]))
+            base2map = RigidTransform(translation=(STRIDE * observer.strides, 0, 0))
+            links = (base2map, "map", "base"), (CAMERA2BASE, "base", "camera")
+            broadcaster.publish(TFMessage(transforms=[transform_message(*link, stamp_ns) for link in links]))
             if faults and tally.sent % CHANGE_PERIOD == 0:
                 observer.change_next()
         time.sleep(0.2)  # a cloud in shared memory goes with its publisher
 
 
-def _phase(observer: Observer, clouds: Iterator[PointCloud2], rate: float, seconds: float, faults: bool) -> Tally:
+def _phase(observer: Observer, clouds: list[PointCloud2], rate: float, seconds: float, faults: bool) -> Tally:
     observer.tally = Tally()
     laps = max(1, round(seconds / LAP_SECONDS)) if faults else 1
-    for _ in range(laps):
+    for lap in range(laps):
+        if faults and lap <= LOOPS:
+            observer.seconds = 0.0
         _lap(observer, clouds, rate, seconds / laps, faults)
     return observer.tally
 
 
 def _overload(observer: Observer, seconds: float) -> tuple[Tally, dict[str, int]]:
     """Two cores cannot send full-size clouds that fast, so these are small."""
-    clouds = camera_clouds(160, 120)
+    clouds = _passing_clouds(160)
     rate = 3 * len(_phase(observer, clouds, 5 * RATE, 5.0, faults=False).lags) / 5.0
     for _ in range(3):  # the node's rate depends on the sender's, so the first guess may fall short
         before = observer.settled_counts()
@@ -181,8 +205,8 @@ def _faults_of(name: str, tally: Tally, counts: dict[str, int]) -> Iterator[str]
 
 def soak(seconds: float, overload_seconds: float) -> list[str]:
     """Prints the report, and returns the faults."""
-    clouds = camera_clouds()
-    with node_process("tabletop", {"target_frame": "map"}) as node, running_peer("observer") as peer:
+    clouds = _passing_clouds(640)
+    with node_process("tabletop", SETTINGS) as node, running_peer("observer") as peer:
         observer = Observer(peer, node.pid)
         steady = _phase(observer, clouds, RATE, seconds, faults=True)
         steady_counts = observer.settled_counts()
@@ -196,7 +220,8 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
         _row(f"{seconds:g} s at {RATE:g} Hz, {steady.bad} bad clouds", steady, steady_counts),
         _row(f"{overload_seconds:g} s at {factor:.1f} times the rate processed", overload, overload_counts),
     ]
-    memory = f"Resident memory: {early:.0f} MB in the second fifth of the stream, {late:.0f} MB in the last"
+    memory = f"The camera drove {STRIDE * steady.sent:,.0f} m. Resident memory: {early:.0f} MB in the second fifth"
+    memory += f" of the stream, {late:.0f} MB in the last"
     print(paragraphs(table(header, rows), f"{memory}, {max(overload.memory):.0f} MB in overload. On {description()}."))
     faults = [
         *_faults_of("stream", steady, steady_counts),
@@ -211,7 +236,7 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
-    parser.add_argument("--seconds", type=float, default=600.0, help="of the stream; the overload takes a tenth more")
+    parser.add_argument("--seconds", type=float, default=1800.0, help="of the stream; the overload takes a tenth more")
     seconds = parser.parse_args().seconds
     confine_to_loopback()
     faults = soak(seconds, max(10.0, seconds / 10))

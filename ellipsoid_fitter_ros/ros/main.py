@@ -1,5 +1,6 @@
 """The node's process: start-up, signals and exit."""
 
+import gc
 import os
 import signal
 import sys
@@ -44,6 +45,7 @@ def _run(should_stop: Callable[[], bool]) -> int:
     except ConfigError as error:
         rclpy.shutdown()
         return _refuse(str(error))
+    gc.freeze()  # or the messages of a large query would set off a search through all that was imported
     executor = SingleThreadedExecutor()
     executor.add_node(node)
 
