@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # kilted, jazzy, or OFF for the library and the offline command alone. ROS wheels exist for x86-64 Linux only.
 ELLIPSOID_FITTER_ROS ?= $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),kilted,OFF)
-SOAK_SECONDS ?= 600
+SOAK_SECONDS ?= 1800
 
 DISTRO := $(filter-out OFF,$(ELLIPSOID_FITTER_ROS))
 BIN := $(abspath $(VENV))/bin
@@ -19,10 +19,13 @@ export OPENBLAS_NUM_THREADS := 1
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo install test lint bench fuzz soak clean
+.PHONY: demo reach install test lint bench fuzz soak clean
 
 demo: $(BUILT)
 	"$(BIN)/ellipsoid-fitter" demo $(if $(BAG),--bag "$(BAG)")
+
+reach: $(VENV)/.extra-robot
+	"$(BIN)/python" -m examples.reach --film reach.gif $(ARGS)
 
 install: $(BUILT)
 

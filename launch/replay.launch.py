@@ -13,7 +13,8 @@ try:
     from ellipsoid_fitter_ros.offline.bags import Bag
     from ellipsoid_fitter_ros.tools import replay
 except ModuleNotFoundError as error:
-    raise RuntimeError(f"{error.name} is missing. Bags need: python3 -m pip install rosbags mcap") from None
+    command = "python3 -m pip install rosbags mcap apsw lz4 zstandard"
+    raise RuntimeError(f"{error.name} is missing; to read bags: {command}") from None
 
 
 def start(context: LaunchContext) -> list[Action]:

@@ -13,7 +13,7 @@ jobs:
   wheels:
     runs-on: ubuntu-latest
     container: python:3.11-bookworm
-    timeout-minutes: 30
+    timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
@@ -23,6 +23,8 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: .ci/run
+      - run: make fuzz ARGS="--seed 0 --cases 500"
+        if: matrix.distro == 'kilted'
 
   # ROS from apt: rosdep keys, colcon, the real tf2_msgs, launch and sensor_msgs_py, and ARM.
   ros:

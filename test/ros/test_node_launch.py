@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from ament_index_python.resources import has_resource
 from live_node import OK, ball_cloud
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
@@ -31,12 +32,24 @@ service = LaunchService(noninteractive=True)
 service.include_launch_description(LaunchDescription([included]))
 sys.exit(service.run())
 """
+SLOW_VIEWER = f"""#!{sys.executable}
+import pathlib, time
+from visualization_msgs.msg import MarkerArray
+from ellipsoid_fitter_ros.tools.peer import running_peer, wait_for
+time.sleep(4)
+with running_peer("viewer", "late") as peer:
+    arrays = []
+    peer.listen(MarkerArray, "ellipsoid_fitter/markers", arrays.append)
+    wait_for(lambda: arrays, "markers", 30)
+pathlib.Path("viewed").touch()
+"""
 
 
 @contextmanager
-def launched(folder, name, **arguments):
+def launched(folder, name, prefixes=(), **arguments):
     command = [sys.executable, "-c", INCLUDING, FOLDER / name, *(f"{key}:={value}" for key, value in arguments.items())]
     environment = {"AMENT_PREFIX_PATH": sys.prefix, **os.environ, "ROS_LOG_DIR": str(folder)}
+    environment["AMENT_PREFIX_PATH"] = os.pathsep.join([*map(str, prefixes), environment["AMENT_PREFIX_PATH"]])
     with (
         (folder / "output").open("w") as output,
         subprocess.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output) as process,
@@ -84,6 +97,44 @@ def test_the_replay_file_has_every_cloud_answered_and_ends(confined, tmp_path):
 
     assert "replayed 8 clouds, and each was answered" in (tmp_path / "output").read_text()
     assert {(array.status, array.header.frame_id) for array in arrays} == {(OK, "field")}
+
+
+def test_one_argument_each_switches_on_moveit_the_self_filter_and_the_fixed_frame(confined, tmp_path):
+    pytest.importorskip("moveit_msgs")
+    expected = {"moveit.enabled": True, "scene.enabled": True, "robot.enabled": True, "tracking.fixed_frame": "odom"}
+    arguments = {"namespace": "picker", "moveit": "true", "self_filter": "true", "fixed_frame": "odom"}
+    with launched(tmp_path, "ellipsoid_fitter.launch.py", **arguments), running_peer("test", "picker") as peer:
+        values = peer.call(GetParameters, "ellipsoid_fitter/get_parameters", names=list(expected)).values
+    assert [parameter_value_to_python(value) for value in values] == list(expected.values())
+
+
+def test_moveit_never_runs_on_the_single_preset(confined, tmp_path):
+    with launched(tmp_path, "ellipsoid_fitter.launch.py", moveit="true", preset="single") as process:
+        process.wait(60)
+    assert "moveit.enabled needs scene.enabled" in (tmp_path / "output").read_text()
+
+
+def test_without_rviz_nothing_is_started(confined, tmp_path):
+    if os.environ.get("AMENT_PREFIX_PATH") and has_resource("packages", "rviz2"):
+        pytest.skip("RViz is installed")
+    with launched(tmp_path, "ellipsoid_fitter.launch.py", rviz="true") as process:
+        assert process.wait(60) == 1
+    assert "rviz2 is missing" in (tmp_path / "output").read_text()
+    assert "process started" not in (tmp_path / "output").read_text()
+
+
+def test_a_replay_waits_for_a_slow_viewer_and_ends_with_it(confined, tmp_path):
+    from test_node_recordings import write_two_camera_bag
+
+    files = {"share/ament_index/resource_index/packages/rviz2": "", "lib/rviz2/rviz2": SLOW_VIEWER}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    arguments = {"bag": write_two_camera_bag(tmp_path / "bag"), "namespace": "late", "rviz": "true"}
+    with launched(tmp_path, "replay.launch.py", [tmp_path], **arguments) as process:
+        assert process.wait(120) == 0
+    assert (tmp_path / "viewed").exists()
 
 
 def test_a_missing_parameter_file_stops_the_launch(confined, tmp_path):
