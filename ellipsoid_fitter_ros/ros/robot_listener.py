@@ -86,8 +86,8 @@ class RobotListener:
         self._asked.add_done_callback(self._take_answer)
 
     def _take_answer(self, future: Any) -> None:
-        self._timer.cancel()
-        if self._config.enabled:
+        if self._config.enabled and future.result() is not None:  # a request that was given up has none
+            self._timer.cancel()
             self._logging(self._state.note_all)(future.result().scene.robot_state.attached_collision_objects)
 
     def _logging(self, note: Callable[[Any], list[str]]) -> Callable[[Any], None]:

@@ -1,6 +1,7 @@
 """The node's inputs: clouds and transforms."""
 
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from rclpy.event_handler import SubscriptionEventCallbacks
@@ -16,6 +17,8 @@ try:
     from tf2_msgs.msg import TFMessage
 except ImportError:  # a colcon build on the ROS wheels, which lack it
     TFMessage = None
+
+_MOST_AT_ONCE = 100  # transform messages
 
 
 class CloudSubscriptions:
@@ -92,13 +95,21 @@ class TransformListener:
             self._node.destroy_subscription(self._subscriptions.pop())
 
     def _subscribe(self, topic: str, static: bool) -> Any:
-        def receive(message: Any) -> None:
-            for cause in self._transforms.add_message(message, static):
-                self._node.get_logger().warning(cause, throttle_duration_sec=5.0)
+        def receive(first: Any) -> None:
+            """The executor gives one message a round. When rounds are slow, transforms would lag for good."""
+            with subscription.handle:
+                waiting = iter(partial(subscription.handle.take_message, TFMessage, False), None)
+                messages = [first, *(message for message, _ in islice(waiting, _MOST_AT_ONCE))]
+            for message in messages:
+                for cause in self._transforms.add_message(message, static):
+                    self._node.get_logger().warning(cause, throttle_duration_sec=5.0)
 
         report = partial(_report_mismatch, self._node, self._node.resolve_topic_name(topic))
         events = SubscriptionEventCallbacks(incompatible_qos=report)
-        return self._node.create_subscription(TFMessage, topic, receive, self._qos[topic], event_callbacks=events)
+        subscription = self._node.create_subscription(
+            TFMessage, topic, receive, self._qos[topic], event_callbacks=events
+        )
+        return subscription
 
 
 def _report_mismatch(node: Node, topic: str, event: Any) -> None:
