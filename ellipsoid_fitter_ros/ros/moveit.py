@@ -51,7 +51,8 @@ class MoveItOutput:
             self._publish(self._mirror.diff([], config))
 
     def note(self, result: Result, config: Config) -> None:
-        if config.moveit.enabled and result.frame.status is not Status.FAILED:
+        """`config` is the one that made the result."""
+        if self._config.moveit.enabled and config.scene.enabled and result.frame.status is not Status.FAILED:
             with self._lock:
                 self._results[result.source], self._is_due = result, True
 

@@ -13,7 +13,7 @@ from ellipsoid_fitter_ros.frame import Status
 from ellipsoid_fitter_ros.messages.obstacles import obstacle_points
 from ellipsoid_fitter_ros.ros.conversions import cloud_message
 from ellipsoid_fitter_ros.ros.outputs import create_output
-from ellipsoid_fitter_ros.ros.worker import NO_SCENE, Answer, common_frame, oldest_stamp_ns
+from ellipsoid_fitter_ros.ros.worker import Answer, common_frame, oldest_stamp_ns, scenes_only
 from ellipsoid_fitter_ros.stream.dispatch import Result
 
 
@@ -29,9 +29,7 @@ class ObstacleOutput:
         if result.frame.status is Status.FAILED or not self._publisher.get_subscription_count():
             return
         try:
-            if not config.scene.enabled:
-                raise ValueError(NO_SCENE)
-            results = [answer.result for answer in self._fresh_answers()]
+            results = [answer.result for answer in scenes_only(self._fresh_answers())]
             frame_id = common_frame(results)
         except ValueError as error:
             self._logger.warning(f"~/obstacles is silent: {error}", throttle_duration_sec=5.0)

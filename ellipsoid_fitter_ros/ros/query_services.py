@@ -16,7 +16,7 @@ from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.collision import Clearance, clearance
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.ros.conversions import time_message, xyz
-from ellipsoid_fitter_ros.ros.worker import NO_SCENE, Answer, Worker, common_frame, oldest_stamp_ns
+from ellipsoid_fitter_ros.ros.worker import NO_SCENE, Answer, Worker, common_frame, oldest_stamp_ns, scenes_only
 from ellipsoid_fitter_ros.srv import QueryClearance, QueryDistance
 from ellipsoid_fitter_ros.stream.dispatch import Result
 from ellipsoid_fitter_ros.stream.transform_buffer import frame_name
@@ -31,23 +31,24 @@ class QueryServices:
         node.create_service(QueryClearance, "~/clearance", partial(_respond, self._clearance))
 
     def _distance(self, request: Any, response: Any) -> None:
-        self._measure(request, response, lambda _: 0.0)
-        response.detail = "" if self._worker.inbox.config.scene.enabled else NO_SCENE
+        answers = self._worker.fresh_answers()
+        self._measure(request, response, answers, lambda _: 0.0)
+        response.detail = "" if all(answer.is_scene for answer in answers) else NO_SCENE
 
     def _clearance(self, request: Any, response: Any) -> None:
-        if not self._worker.inbox.config.scene.enabled:
-            raise ValueError(NO_SCENE)
+        answers = scenes_only(self._worker.fresh_answers())
         if not 0 <= request.ahead < math.inf:
             raise ValueError(f"ahead must be a finite number of seconds from 0 up, not {request.ahead}")
-        found = self._measure(request, response, lambda answer: request.ahead + self._age(answer))
+        found = self._measure(request, response, answers, lambda answer: request.ahead + self._age(answer))
         response.directions = _messages(Vector3, found.directions)
         response.seen = found.seen.tolist()
 
-    def _measure(self, request: Any, response: Any, ahead: Callable[[Answer], float]) -> Clearance:
+    def _measure(
+        self, request: Any, response: Any, answers: list[Answer], ahead: Callable[[Answer], float]
+    ) -> Clearance:
         """Fills in the fields that both services have."""
         if len(request.starts) > MAX_CAPSULES:
             raise ValueError(f"{len(request.starts)} capsules are more than the limit of {MAX_CAPSULES}")
-        answers = self._worker.fresh_answers()
         results = [answer.result for answer in answers]
         frame_id = frame_name(request.frame_id) or common_frame(results)
         starts, ends = _points(request.starts), _points(request.ends or request.starts)

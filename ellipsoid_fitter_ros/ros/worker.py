@@ -23,6 +23,7 @@ class Answer:
 
     result: Result
     arrived_at: float  # of the cloud, on the steady clock
+    is_scene: bool  # by the settings that made it, which may have changed since
 
 
 class Worker:
@@ -113,7 +114,7 @@ class Worker:
         return self._dispatcher.silence(topic, self._now_ns(), cause)
 
     def _deliver(self, job: Job, result: Result) -> None:
-        source = job.source
+        source, config = job.source, self._dispatcher.config
         with self._publishing:
             if self._stopped or self.inbox.sources.get(source.name) is not source:
                 return
@@ -121,14 +122,21 @@ class Worker:
                 source.skipped += job.cloud is not None
                 return
             others = {topic: answer for topic, answer in self.answers.items() if topic != source.name}
-            self.answers = {**others, source.name: Answer(result, job.arrived_at)}
-            self._publish(result, self.inbox.config)
+            self.answers = {**others, source.name: Answer(result, job.arrived_at, config.scene.enabled)}
+            self._publish(result, config)
             if job.cloud is not None:
                 source.processed += 1
                 source.failed += result.frame.status is Status.FAILED
 
     def _now_ns(self) -> int:
         return int(self._node.get_clock().now().nanoseconds)
+
+
+def scenes_only(answers: list[Answer]) -> list[Answer]:
+    """Raises ValueError if any leaves obstacles out."""
+    if not all(answer.is_scene for answer in answers):
+        raise ValueError(NO_SCENE)
+    return answers
 
 
 def oldest_stamp_ns(results: Iterable[Result]) -> int:

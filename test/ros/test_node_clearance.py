@@ -89,8 +89,10 @@ def test_a_hidden_thing_is_kept_and_a_blind_sensor_answers_nothing(node):
     assert (taken_away.distances[0] > 0.03, list(taken_away.seen)) == (True, [True])
 
 
-def test_it_refuses_to_answer_for_one_object_per_cloud(node):
+@pytest.mark.parametrize("scene_since", [False, True])
+def test_it_refuses_to_answer_from_one_object_per_cloud(node, scene_since):
     node.send(ball_cloud())
+    node.set({"scene.enabled": scene_since})
     answer = node.clearance([(0, 0, 0)])
     assert (answer.valid, "scene.enabled" in answer.detail) == (False, True)
 
