@@ -72,8 +72,8 @@ class LiveNode:
         peer.await_fitter(state=state)
 
     def reset(self):
-        for destroy, entity in self._entities:
-            destroy(entity)
+        for destroy, entity in self._entities:  # in the executor's thread, which would die if one went under its hands
+            wait_for(self.peer.node.executor.create_task(destroy, entity).done, "an endpoint to go")
         self._entities, self._publishers = [], {}
         defaults = Config().updated({"input.timeout": NEVER}).as_dict()
         self.set({name: value for name, value in defaults.items() if name != "autostart"})
