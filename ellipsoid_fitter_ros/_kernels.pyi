@@ -154,6 +154,17 @@ def register_pieces(
     pulls with the weight `inner`. If `sighted`, only points that the other frame saw free need a partner.
     """
 
+def links_between(group_of: Indices, links: Indices, /) -> Indices:
+    """(k, 4): the links between two different groups, and those groups. The group -1 is none."""
+
+def reaches_along(shapes: ShapeArrays, directions: Points, /) -> Floats: ...
+def dots(first: Points, second: Points, /) -> Floats: ...
+def nearest_ranges(places: Points, sensors: Points, /) -> Floats:
+    """From the nearest sensor to each place; 0 if there is none."""
+
+def nearest_rays(places: Points, sensors: Points, /) -> Points:
+    """As `nearest_ranges`."""
+
 def link_rays(
     sight: SightArrays,
     owners: Indices,
@@ -173,7 +184,7 @@ def link_rays(
     """
 
 def grid_cells(
-    points: Points, sensor: ArrayLike, near_range: float, most_growth: float, size: float, /
+    points: Points, sensor: ArrayLike, near_range: float, most_growth: float, size: float, first_linked: int, /
 ) -> tuple[Indices, Indices, Indices, Points, Indices]:
     """The first five fields of Cells. The links join cells that touch, even at a corner.
 
@@ -212,9 +223,10 @@ def cells_at_boxes(
     """
 
 def take_bands(points: Points, cell_of: Indices, starts: ArrayLike, bands: Floats, /) -> tuple[Indices, Floats]:
-    """Each point's first band among its cell's, or -1, and each band's sum of points, count, least and greatest height.
+    """Each point's first band among its cell's, or -1, and each band's two ends: NaN if it is empty.
 
-    A band is a normal, an offset and a half width. `starts` has each cell's first band, and then their number.
+    A band is a normal, an offset and a half width. `starts` has each cell's first band, and then their number. Its
+    ends are the middle of its points, at their least and their greatest height.
     """
 
 def sort_by_label(labels: ArrayLike, count: int, /) -> tuple[Indices, Indices]:
@@ -235,8 +247,9 @@ def intrusions(
     rows: ArrayLike,
     details: Floats,
     sights: list[SightArrays],
-    perspective: tuple[Points, float, float],
-    probes: Points,
+    near_range: float,
+    most_growth: float,
+    probes: Singles,
     density: float,
     inset: float,
     /,
@@ -245,7 +258,7 @@ def intrusions(
 
     A probe passes within its grown detail of its ray's end or of a point of its piece; if it is hidden, or
     would be `inset` details deeper; and on a box, if it is unknown. `density` is their number per square detail. An
-    ellipsoid's are the first of `probes`, and a box's lie on its back.
+    ellipsoid's are the first of the (n, 3, 16) `probes`, and a box's lie on its back.
     """
 
 def cut_pieces(

@@ -118,7 +118,7 @@ class Pipeline:
         fits = described(followed, fitted, config)
         watch.lap("fit")
         cover = self._coverer.cover(region, surfaces, followed.objects, fits, fitted, config)
-        unassigned = np.count_nonzero(~cover.all_bounds.hold(objects.speckle) & ~cover.slabs.hold(objects.speckle))
+        unassigned = np.count_nonzero(~cover.all_bounds.hold(objects.speckle[~cover.slabs.hold(objects.speckle)]))
         watch.lap("bounds")
         found = obstacles(followed.tracks, fits, cover.bounds, fitted)
         status, notes = (Status.OK, []) if found else (Status.EMPTY, ["no object is in the region"])

@@ -1,61 +1,22 @@
-// Points as cells, and loops over the links between cells.
-#include "cell_table.h"
+// Loops over cells and the links between them.
 #include "cells.h"
 #include "shapes.h"
 
 namespace {
 
-py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_range, float most_growth, double size) {
-  const Size n = checked(points, {ANY, 3});
-  checked(sensor, {3});
-  Indices cell_of(n);
-  std::vector<int32_t> firsts, counts, links;
-  std::vector<double> means;
-  run([&, in = points.data(), cell = cell_of.mutable_data(), origin = Vec::at(sensor.data())] {
-    constexpr int BLOCK = 256;
-    constexpr int64_t Y = int64_t(1) << 21, Z = Y * Y;  // cells that far apart share a key, which only joins them
-    const double per_near = 1 / near_range, per_size = 1 / size;
-    CellTable<uint64_t> table;
-    for (Size start = 0; start < n; start += BLOCK) {
-      const int count = int(lesser<Size>(BLOCK, n - start));
-      uint64_t key[BLOCK];
-      for (int i = 0; i < count; ++i) {
-        const Vec ray = Vec::at(in + 3 * (start + i)) - origin;
-        const float range = greater(std::sqrt(float(ray.dot(ray) * per_near * per_near)), 1.f), bent = lesser(range, most_growth);
-        const Vec drawn = ray * (per_size * ((logarithm(bent) * bent + range) / (range * bent)));
-        const auto whole = [](double value) { return same_bits<uint64_t>(std::floor(value) + 0x1.8p52); };  // in the low bits
-        key[i] = whole(drawn.x) + whole(drawn.y) * Y + whole(drawn.z) * Z;
-      }
-      int ends[BLOCK], runs = 0;  // of points that follow each other in one cell
-      for (int i = 0; i < count; ++i) ends[runs] = i + 1, runs += i + 1 == count || key[i] != key[i + 1];
-      for (int run = 0, i = 0; run < runs; ++run) {
-        const int32_t c = table.insert(key[i]);
-        if (c == Size(counts.size())) firsts.push_back(int32_t(start + i)), counts.push_back(0), means.insert(means.end(), {0, 0, 0});
-        Vec sum = Vec::at(&means[3 * Size(c)]);
-        for (counts[c] += ends[run] - i; i < ends[run]; ++i)
-          fetch_ahead(in + 3 * (start + i)), cell[start + i] = c, sum = sum + Vec::at(in + 3 * (start + i));
-        sum.store(&means[3 * Size(c)]);
-      }
-    }
-    // Most neighbours are empty, and a mark tells so without the branches of a look-up.
-    std::vector<uint8_t> marks(12 * counts.size());
-    const auto mark = [size = marks.size()](uint64_t key) { return (key * 0x9e3779b97f4a7c15u >> 32) * size >> 32; };
-    for (uint64_t key : table.cells) marks[mark(key)] = 1;
-    links.reserve(10 * counts.size());
-    for (int32_t c = 0; c < Size(counts.size()); ++c) {
-      (Vec::at(&means[3 * Size(c)]) * (1.0 / counts[c])).store(&means[3 * Size(c)]);
-      uint64_t keys[13];
-      int likely = 0;
-      for (int k = 0; k < 13; ++k) {  // half of the 26 neighbours; the others look back at this one
-        keys[likely] = table.cells[c] + (k % 3 - 1) + (k / 3 % 3 - 1) * Y + (k / 9 - 1) * Z;
-        likely += marks[mark(keys[likely])];
-      }
-      for (int k = 0; k < likely; ++k)
-        if (const int32_t other = table.find(keys[k]); other >= 0) links.push_back(c), links.push_back(other);
+// The links between different groups, and those groups. A cell of the group -1 is in none.
+py::array links_between(const Indices& group_of, const Indices& links) {
+  const Size n = checked_indices(links, {ANY, 2}, checked(group_of, {ANY}));
+  Indices found({n + 1, Size(4)});
+  Size count = 0;
+  run([&, link = links.data(), group = group_of.data(), out = found.mutable_data()] {
+    for (Size i = 0; i < n; ++i) {
+      int32_t* row = out + 4 * count;
+      const int32_t a = link[2 * i], b = link[2 * i + 1], own = group[a], other = group[b];
+      row[0] = a, row[1] = b, row[2] = own, row[3] = other, count += (own != other) & (own >= 0) & (other >= 0);
     }
   });
-  return py::make_tuple(cell_of, as_array(std::move(firsts)), as_array(std::move(counts)),
-                        as_array(std::move(means), {ANY, 3}), as_array(std::move(links), {ANY, 2}));
+  return first_rows(found, count);
 }
 
 Indices components(uint32_t count, const Indices& links) {
@@ -144,6 +105,13 @@ py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, cons
     const Neighbours linked(m, links);
     std::vector<Shape> all;
     for (Size k = 0; k < count; ++k) all.push_back(boxes[k]);
+    std::vector<double> columns(15 * count), gaps(count);  // of the boxes, so that all are asked at once
+    for (Size k = 0; k < count; ++k)
+      for (int axis = 0; axis < 3; ++axis) {
+        const Vec way = axis == 0 ? all[k].axes.a : axis == 1 ? all[k].axes.b : all[k].axes.c;
+        const double row[] = {way.x, way.y, way.z, way.dot(all[k].center), all[k].half[axis]};
+        for (int j = 0; j < 5; ++j) columns[(5 * axis + j) * count + k] = row[j];
+      }
     std::vector<int32_t> near;  // the boxes that may matter to a run of cells, which mostly lie close together
     for (int32_t c = 0; c < m; ++c) {
       const Vec center = Vec::at(centers.data() + 3 * Size(c));
@@ -153,8 +121,17 @@ py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, cons
         for (Size other = c; other < lesser(c + RUN, m); ++other)
           radius = greater(radius, (Vec::at(centers.data() + 3 * other) - center).length() + 2 * reaches.data()[other]);
         near.clear();
+        double* const gap = gaps.data();
+        for (int axis = 0; axis < 3; ++axis) {
+          const double* x = columns.data() + 5 * axis * count;
+#pragma omp simd
+          for (Size k = 0; k < count; ++k) {
+            const double along = x[k] * center.x + x[count + k] * center.y + x[2 * count + k] * center.z - x[3 * count + k];
+            gap[k] = greater(axis ? gap[k] : 0, std::fabs(along) - x[4 * count + k]);
+          }
+        }
         for (int32_t k = 0; k < count; ++k)
-          if ((all[k].inward(center).absolute() - all[k].half).most() <= radius) near.push_back(k);
+          if (gap[k] <= radius) near.push_back(k);
       }
       for (int32_t k : near) {
         const Shape& box = all[k];
@@ -181,8 +158,9 @@ py::tuple take_bands(const Doubles& points, const Indices& cell_of, const Indice
   const Size n = checked(points, {ANY, 3}), count = checked(bands, {ANY, 5});
   checked_indices(cell_of, {n}, checked_indices(starts, {ANY}, count + 1) - 1);
   Indices band_of(n);
-  std::vector<double> sums(6 * count);
-  run([&, in = points.data(), cell = cell_of.data(), start = starts.data(), out = band_of.mutable_data()] {
+  Doubles ends({count, Size(2), Size(3)});
+  run([&, sums = ends.mutable_data(), in = points.data(), cell = cell_of.data(), start = starts.data(), out = band_of.mutable_data()] {
+    std::fill_n(sums, 6 * count, 0.0);
     for (Size k = 0; k < count; ++k) sums[6 * k + 4] = INFINITY, sums[6 * k + 5] = -INFINITY;
     for (Size i = 0; i < n; ++i) {
       fetch_ahead(in + 3 * i);
@@ -197,14 +175,20 @@ py::tuple take_bands(const Doubles& points, const Indices& cell_of, const Indice
         break;
       }
     }
+    for (Size k = 0; k < count; ++k) {
+      double* sum = &sums[6 * k];
+      const Vec normal = Vec::at(bands.data() + 5 * k), middle = Vec::at(sum) * (1 / sum[3]);
+      const double height = normal.dot(middle) - bands.data()[5 * k + 3], lowest = sum[4], highest = sum[5];
+      (middle + normal * (lowest - height)).store(sum), (middle + normal * (highest - height)).store(sum + 3);
+    }
   });
-  return py::make_tuple(band_of, as_array(std::move(sums), {ANY, 6}));
+  return py::make_tuple(band_of, ends);
 }
 
 }  // namespace
 
 void add_cell_kernels(py::module_& module) {
-  module.def("grid_cells", &grid_cells);
+  module.def("links_between", &links_between);
   module.def("components", &components);
   module.def("grow_facets", &grow_facets);
   module.def("cells_at_boxes", &cells_at_boxes);

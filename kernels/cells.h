@@ -21,7 +21,7 @@ class Neighbours {
   Range of(Size cell) const { return {others_.data() + starts_[cell], others_.data() + starts_[cell + 1]}; }
 
  private:
-  std::vector<Size> starts_;
+  std::vector<uint32_t> starts_;
   std::vector<int32_t> others_;
 };
 

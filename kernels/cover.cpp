@@ -1,241 +1,145 @@
-// Probing shapes against what the sensors saw, and cutting pieces.
+// Cutting pieces in two, so that a solid stays filled.
 #include "pieces.h"
 #include "sight.h"
 
 namespace {
 
-using PerspectiveArrays = std::tuple<Doubles, double, double>;  // sensors, near range, most growth
-
-struct Perspective {
-  Size count;
-  const double* sensors;
-  double near_range, most;
-
-  explicit Perspective(const PerspectiveArrays& arrays)
-      : count(checked(std::get<0>(arrays), {ANY, 3})), sensors(std::get<0>(arrays).data()),
-        near_range(std::get<1>(arrays)), most(std::get<2>(arrays)) {}
-
-  double growth(Vec place, double nearer = 0) const {
-    double range = count ? INFINITY : 0;
-    for (Size k = 0; k < count; ++k) range = lesser(range, (place - Vec::at(sensors + 3 * k)).length());
-    return lesser(greater((range - nearer) / near_range, 1.0), most);
-  }
-};
-
-// Gathers one shape's probes into blocks, and tells when one is neither hidden nor near a return.
-struct Prober {
-  const Sights& sights;
-  const Perspective& perspective;
-  const Shape shape;
-  const Piece own;
-  const double detail, inset;
-  Vec places[Sights::BLOCK] = {};
-  int waiting = 0;
-  double probed = 0, failed = 0;
-  std::vector<float> returns = {};
-
-  bool add(Vec place) { return places[waiting++] = place, waiting == Sights::BLOCK && flush(); }
-
-  bool flush() {
-    const int count = std::exchange(waiting, 0);
-    if (count == 0) return false;
-    float leads[Sights::BLOCK];
-    sights.leads(places, leads);
-    const auto passes = [&](float lead, double most) { return lead == -INFINITY ? shape.is_box : lead <= most; };
-    double tolerances[Sights::BLOCK];
-    Vec doubtful[Sights::BLOCK];
-    int doubts = 0;
-    for (int i = 0; i < count; ++i) {
-      if (passes(leads[i], detail)) continue;
-      const double tolerance = tolerances[doubts] = detail * perspective.growth(doubtful[doubts] = places[i]);
-      if (passes(leads[i], tolerance)) continue;
-      const Vec inward = shape.is_box ? shape.axes.c * -1 : shape.center - places[i];
-      places[doubts] = places[i] + inward * (inset * tolerance / greater(inward.length(), 1e-30)), ++doubts;
-    }
-    if (doubts) sights.leads(places, leads);
-    for (int i = 0; i < doubts; ++i) failed += !passes(leads[i], 0) && !is_near(doubtful[i], tolerances[i]);
-    return probed += count, failed > 0;
-  }
-
-  bool is_near(Vec place, double tolerance) {
-    const Size count = lesser<Size>(own.size, shape.is_box ? 8192 : 256);
-    const Size known = returns.size() / 3;  // x, y and z in runs, made on first use
-    returns.resize(3 * count);
-    for (Size i = known; i < count; ++i) {
-      const Vec p = own.sample(i, count) - shape.center;
-      returns[i] = float(p.x), returns[count + i] = float(p.y), returns[2 * count + i] = float(p.z);
-    }
-    const float x = place.x - shape.center.x, y = place.y - shape.center.y, z = place.z - shape.center.z;
-    const float most = tolerance * tolerance, *r = returns.data();
-    int near = 0;
-    for (Size i = 0; i < count; ++i) {
-      const float a = r[i] - x, b = r[count + i] - y, c = r[2 * count + i] - z;
-      near |= a * a + b * b + c * c <= most;
-    }
-    return near;
-  }
-
-  bool ellipsoid(const double* probes, Size most, double density) {
-    const Vec h = shape.half * (1 / (detail * perspective.growth(shape.center, shape.radius())));
-    const Size count = Size(lesser(Sights::BLOCK + density * 4.2 * (h.x * h.y + h.x * h.z + h.y * h.z), double(most)));
-    for (Size i = 0; i < count; ++i)
-      if (add(shape.center + shape.turned_out(Vec::at(probes + 3 * i).times(shape.half)))) return true;
-    return flush();
-  }
-
-  // Its back face, in tiles that grow with the range. A tile at the rim is probed on the rim.
-  bool slab(Size most, double density) {
-    struct Tile { double x, y, half_x, half_y; };
-    std::vector<Tile> tiles{{0, 0, 1, 1}};
-    const auto place = [&](double x, double y) { return shape.center + shape.turned_out(shape.half.times({x, y, -1})); };
-    for (double x : {-1, 1}) add(place(x, -1)), add(place(x, 1));
-    for (size_t next = 0; next < tiles.size(); ++next) {  // coarse ones first, which find a wide opening early
-      const auto [x, y, half_x, half_y] = tiles[next];
-      const Vec probe = place(half_x < 1 && std::fabs(x) + half_x == 1 ? std::copysign(1, x) : x,
-                              half_y < 1 && std::fabs(y) + half_y == 1 ? std::copysign(1, y) : y);
-      if (add(probe)) return true;
-      const double length = 2 * half_x * shape.half.x, width = 2 * half_y * shape.half.y;
-      const double tolerance = detail * perspective.growth(probe, length + width);
-      if (greater(length * length, width * width) * density <= tolerance * tolerance || Size(tiles.size()) > most) continue;
-      for (double side : {-0.5, 0.5})
-        tiles.push_back(length > width ? Tile{x + side * half_x, y, half_x / 2, half_y} : Tile{x, y + side * half_y, half_x, half_y / 2});
-    }
-    return flush();
-  }
-};
-
-Doubles intrusions(const ShapeArrays& shape_arrays, const PieceArrays& piece_arrays, const Indices& rows, const Doubles& details,
-                const std::vector<SightArrays>& sight_arrays, const PerspectiveArrays& perspective_arrays,
-                const Doubles& probes, double density, double inset) {
-  const Shapes shapes(shape_arrays);
-  const Pieces pieces(piece_arrays);
-  const Sights sights(sight_arrays);
-  const Perspective perspective(perspective_arrays);
-  const Size most = checked(probes, {ANY, 3});
-  checked_indices(rows, {shapes.count}, pieces.count), checked(details, {shapes.count});
-  Doubles found(shapes.count);
-  run([&, out = found.mutable_data()] {
-    for (Size k = 0; k < shapes.count; ++k) {
-      Prober prober{sights, perspective, shapes[k], pieces[rows.data()[k]], details.data()[k], inset};
-      shapes.are_boxes ? prober.slab(16 * most, density) : prober.ellipsoid(probes.data(), most, density);
-      out[k] = prober.failed / prober.probed;
-    }
-  });
-  return found;
-}
-
 // Chords between the two halves of a piece, one for each of sixteen directions in the plane of the cut.
 class Chords {
  public:
-  static constexpr int COUNT = Sights::BLOCK;
-
-  Chords(const Piece& piece, Vec normal, double offset) : piece_(piece), count_(lesser(piece.size, SAMPLE)) {
-    const Vec u = normal.across(), v = normal.cross(u);
-    for (int i = 0; i < count_; ++i) {
-      const Vec p = piece.sample(i, count_);
-      x_[i] = float(u.dot(p - piece[0])), y_[i] = float(v.dot(p - piece[0])), height_[i] = float(normal.dot(p) - offset);
+  Chords(const Piece& piece, Vec normal, double offset) {
+    const Vec u = normal.across();
+    origin_ = piece[0] - normal * (normal.dot(piece[0]) - offset), axes_ = {u, normal.cross(u), normal};
+    const Size count = lesser(piece.size, SAMPLE);
+    int before = 0, beyond = 0;
+    for (Size i = 0; i < count; ++i) {
+      const Vec p = axes_ * (piece.sample(i, count) - origin_);
+      sides_[0][before] = sides_[1][beyond] = {float(p.x), float(p.y), float(p.z)};
+      beyond += float(p.z) > 0, before += !(float(p.z) > 0);
     }
+    counts_[0] = before, counts_[1] = beyond;
   }
 
-  bool exist() const { return *std::min_element(height_, height_ + count_) <= 0 && *std::max_element(height_, height_ + count_) > 0; }
-
-  // Those of the hull: each round leans a plane as the last chord did, and finds the points that it then touches.
-  void outermost() {
-    float leans[2][COUNT] = {};
-    for (int round = 0; round < 4; ++round) {
-      choose(leans);
-      for (int k = 0; k < COUNT; ++k) {
-        const int a = ends_[0][k], b = ends_[1][k];
-        leans[0][k] = leans[1][k] = (X[k] * (x_[b] - x_[a]) + X[k + 4] * (y_[b] - y_[a])) / (height_[b] - height_[a]);
-      }
+  // Places on the rim of the cut that both halves must hold: all round a solid, or else between neighbouring rays.
+  int crossings(Lookout& lookout, float slack, float spacing, int most_open, Vec* found) {
+    if (!counts_[0] || !counts_[1]) return 0;
+    lookout.aim(origin_, axes_);
+    choose_outermost();
+    uint32_t kept = hidden(lookout, ALL, slack, BLOCK - most_open);
+    if (!kept) choose_near_the_cut(), kept = hidden(lookout, ~longer(spacing) & longer(slack), slack, 1);
+    Local places[BLOCK];
+    int count = 0;
+    for (kept = kept ? kept & longer(slack) : 0; kept; kept &= kept - 1) {
+      const int k = __builtin_ctz(kept);
+      const float share = -from_.z[k] / along_.z[k];
+      const float x = from_.x[k] + along_.x[k] * share, y = from_.y[k] + along_.y[k] * share;
+      bool is_new = (x - x) + (y - y) == 0;
+      for (int j = 0; j < count; ++j)
+        is_new &= 4 * ((places[j].x - x) * (places[j].x - x) + (places[j].y - y) * (places[j].y - y)) > slack * slack;
+      places[count] = {x, y, 0}, count += is_new;
     }
-  }
-
-  void near_the_cut() {
-    float leans[2][COUNT];
-    std::fill_n(leans[0], COUNT, -2.f), std::fill_n(leans[1], COUNT, 2.f);
-    choose(leans);
-  }
-
-  Vec at(int k, double share) const { return end(0, k) + (end(1, k) - end(0, k)) * share; }
-  Vec crossing(int k) const { return at(k, height_[ends_[0][k]] / (height_[ends_[0][k]] - height_[ends_[1][k]])); }
-  double length(int k) const { return (end(1, k) - end(0, k)).length(); }
-
-  // Unmarks those that are not hidden, and gives up once more than `most_open` are. They are asked about a little
-  // inside, where noise cannot uncover a chord along a face that is seen at a slant.
-  bool keep_hidden(const Sights& sights, double slack, int most_open, bool* kept) const {
-    Vec from[COUNT], along[COUNT], places[COUNT], middle{};
-    for (int k = 0; k < COUNT; ++k) from[k] = end(0, k), along[k] = end(1, k) - from[k], middle = middle + at(k, 0.5) * (1.0 / COUNT);
-    for (double share : {0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875}) {
-      if (std::count(kept, kept + COUNT, false) > most_open) return false;
-      float leads[COUNT];
-      for (int k = 0; k < COUNT; ++k) {
-        const Vec place = from[k] + along[k] * share;
-        places[k] = place + (middle - place) * (slack / greater((middle - place).length(), slack));
-      }
-      sights.leads(places, leads);
-      for (int k = 0; k < COUNT; ++k) kept[k] &= (leads[k] > -INFINITY) & (leads[k] <= slack);
-    }
-    return std::count(kept, kept + COUNT, false) <= most_open;
+    for (int j = 0; j < count; ++j) found[j] = origin_ + axes_.a * places[j].x + axes_.b * places[j].y;
+    return count;
   }
 
  private:
-  static constexpr Size SAMPLE = 384;
+  struct Local { float x, y, z; };
+  static constexpr Size SAMPLE = 256;
+  static constexpr uint32_t ALL = (1 << BLOCK) - 1;
   static constexpr float A = 0.92388f, B = 0.70711f, C = 0.38268f;
-  static constexpr float X[COUNT + 4] = {1, A, B, C, 0, -C, -B, -A, -1, -A, -B, -C, 0, C, B, A, 1, A, B, C};  // y is four on
-  const Piece& piece_;
-  Size count_;
-  float x_[SAMPLE], y_[SAMPLE], height_[SAMPLE];
-  int32_t ends_[2][COUNT] = {};
+  static constexpr float X[BLOCK + 4] = {1, A, B, C, 0, -C, -B, -A, -1, -A, -B, -C, 0, C, B, A, 1, A, B, C};  // y is four on
+  Vec origin_;
+  Mat axes_;
+  Local sides_[2][SAMPLE];
+  int counts_[2];
+  Block from_, along_;
 
-  Vec end(int side, int k) const { return piece_.sample(ends_[side][k], count_); }
-
-  void choose(const float (&leans)[2][COUNT]) {
-    float best[2][COUNT];
-    std::fill_n(best[0], COUNT, -INFINITY), std::fill_n(best[1], COUNT, -INFINITY);
-    for (int32_t i = 0; i < count_; ++i) {
-      const int side = height_[i] > 0;
-      const float x = x_[i], y = y_[i], height = height_[i];
-#pragma omp simd
-      for (int k = 0; k < COUNT; ++k) {
-        const float value = X[k] * x + X[k + 4] * y - leans[side][k] * height, old = best[side][k];
-        const int32_t old_end = ends_[side][k];
-        ends_[side][k] = value > old ? i : old_end, best[side][k] = greater(value, old);
-      }
+  // Those of the hull: each round leans a plane as the last chord did, and finds the points that it then touches.
+  void choose_outermost() {
+    float leans[BLOCK] = {};
+    for (int round = 0; round < 4; ++round) {
+      choose(leans, leans);
+      for (int k = 0; k < BLOCK; ++k) leans[k] = (X[k] * along_.x[k] + X[k + 4] * along_.y[k]) / along_.z[k];
     }
   }
-};
 
-// Places on the rim of a cut that both halves must hold: all round a solid, or else between neighbouring rays.
-int crossings(Chords&& chords, const Sights& sights, double slack, double spacing, int most_open, Vec* found) {
-  if (!chords.exist()) return 0;
-  bool kept[Chords::COUNT];
-  std::fill_n(kept, Chords::COUNT, true), chords.outermost();
-  if (!chords.keep_hidden(sights, slack, most_open, kept)) {
-    chords.near_the_cut();
-    for (int k = 0; k < Chords::COUNT; ++k) kept[k] = chords.length(k) < spacing;
-    chords.keep_hidden(sights, slack, Chords::COUNT - 1, kept);
+  void choose_near_the_cut() {
+    float before[BLOCK], beyond[BLOCK];
+    std::fill_n(before, BLOCK, -2.f), std::fill_n(beyond, BLOCK, 2.f);
+    choose(before, beyond);
   }
-  int count = 0;
-  for (int k = 0; k < Chords::COUNT; ++k) {
-    if (!kept[k] || chords.length(k) < slack) continue;
-    const Vec place = chords.crossing(k);
-    const auto is_same = [&](Vec other) { return !(2 * (other - place).length() > slack); };
-    if (place.finite() && std::none_of(found, found + count, is_same)) found[count++] = place;
+
+  void choose(const float* leans_before, const float* leans_beyond) {
+    touch(0, leans_before, from_), touch(1, leans_beyond, along_);
+    for (int k = 0; k < BLOCK; ++k) along_.x[k] -= from_.x[k], along_.y[k] -= from_.y[k], along_.z[k] -= from_.z[k];
   }
-  return count;
-}
+
+  // The row rides in the low bits of each value, so that a plain maximum finds it.
+  void touch(int side, const float* leans, Block& ends) const {
+    using Floats = float __attribute__((vector_size(32)));
+    using Bits = int32_t __attribute__((vector_size(32)));
+    Floats x[2], y[2], lean[2], best[2];
+    std::memcpy(x, X, sizeof x), std::memcpy(y, X + 4, sizeof y), std::memcpy(lean, leans, sizeof lean);
+    best[0] = best[1] = Floats{} - 0x1p127f;
+    for (int32_t i = 0; i < counts_[side]; ++i) {
+      const Local p = sides_[side][i];
+      for (int half = 0; half < 2; ++half) {
+        const Floats value = Floats((Bits(x[half] * p.x + y[half] * p.y - lean[half] * p.z + 1e-20f) & -int32_t(SAMPLE)) | i);
+        best[half] = value > best[half] ? value : best[half];
+      }
+    }
+    int32_t rows[BLOCK];
+    std::memcpy(rows, best, sizeof rows);
+    for (int k = 0; k < BLOCK; ++k) {
+      const Local p = sides_[side][rows[k] & (SAMPLE - 1)];
+      ends.x[k] = p.x, ends.y[k] = p.y, ends.z[k] = p.z;
+    }
+  }
+
+  uint32_t longer(float length) const {
+    uint32_t found = 0;
+    for (int k = 0; k < BLOCK; ++k)
+      found |= uint32_t(along_.x[k] * along_.x[k] + along_.y[k] * along_.y[k] + along_.z[k] * along_.z[k] >= length * length) << k;
+    return found;
+  }
+
+  // Those of the `kept` that are hidden, or none if they are fewer than `fewest`. They are asked about a little
+  // inside, where noise cannot uncover a chord along a face that is seen at a slant.
+  uint32_t hidden(const Lookout& lookout, uint32_t kept, float slack, int fewest) const {
+    Local middle{};
+    for (int k = 0; k < BLOCK; ++k) {
+      middle.x += (from_.x[k] + along_.x[k] / 2) / BLOCK, middle.y += (from_.y[k] + along_.y[k] / 2) / BLOCK;
+      middle.z += (from_.z[k] + along_.z[k] / 2) / BLOCK;
+    }
+    for (float share : {0.5f, 0.25f, 0.75f, 0.125f, 0.375f, 0.625f, 0.875f}) {
+      if (!kept || __builtin_popcount(kept) < fewest) return 0;
+      Block places;
+      float leads[BLOCK], ranges[BLOCK];
+      for (int k = 0; k < BLOCK; ++k) {
+        const float x = from_.x[k] + along_.x[k] * share - middle.x, y = from_.y[k] + along_.y[k] * share - middle.y;
+        const float z = from_.z[k] + along_.z[k] * share - middle.z;
+        const float left = 1 - slack / greater(std::sqrt(x * x + y * y + z * z), slack);
+        places.x[k] = middle.x + x * left, places.y[k] = middle.y + y * left, places.z[k] = middle.z + z * left;
+      }
+      lookout.look(places, leads, ranges);
+      uint32_t behind = 0;
+      for (int k = 0; k < BLOCK; ++k) behind |= uint32_t((leads[k] > -INFINITY) & (leads[k] <= slack)) << k;
+      kept &= behind;
+    }
+    return __builtin_popcount(kept) < fewest ? 0 : kept;
+  }
+};
 
 py::tuple cut_pieces(const PieceArrays& arrays, const Indices& rows, const Doubles& planes,
                      const std::vector<SightArrays>& sight_arrays, const Doubles& slacks, const Doubles& spacings,
                      int most_open) {
   const Pieces pieces(arrays);
-  const Sights sights(sight_arrays);
+  Lookout lookout(sight_arrays);
   const Size count = checked_indices(rows, {ANY}, pieces.count);
   checked(planes, {count, 4}), checked(slacks, {count}), checked(spacings, {count});
   Size room = 1, largest = 0, size = 0;
   for (Size k = 0; k < count; ++k)
-    room += pieces[rows.data()[k]].size + 2 * Sights::BLOCK, largest = greater(largest, pieces[rows.data()[k]].size);
+    room += pieces[rows.data()[k]].size + 2 * BLOCK, largest = greater(largest, pieces[rows.data()[k]].size);
   if (room > INT32_MAX) throw std::invalid_argument("there are too many points");
   Doubles points({room, Size(3)});
   std::vector<int32_t> starts{0};
@@ -245,8 +149,9 @@ py::tuple cut_pieces(const PieceArrays& arrays, const Indices& rows, const Doubl
       const Piece piece = pieces[rows.data()[k]];
       const Vec normal = Vec::at(planes.data() + 4 * k);
       const double offset = planes.data()[4 * k + 3];
-      Vec shared[Sights::BLOCK];
-      const int added = sights.sights.empty() ? 0 : crossings({piece, normal, offset}, sights, slacks.data()[k], spacings.data()[k], most_open, shared);
+      Vec shared[BLOCK];
+      const float slack = float(slacks.data()[k]), spacing = float(spacings.data()[k]);
+      const int added = lookout.is_blind() ? 0 : Chords(piece, normal, offset).crossings(lookout, slack, spacing, most_open, shared);
       Size next = size, others = 0;
       for (int i = 0; i < added; ++i) shared[i].store(out + 3 * next++);
       for (int32_t i = 0; i < piece.size; ++i) {
@@ -265,7 +170,4 @@ py::tuple cut_pieces(const PieceArrays& arrays, const Indices& rows, const Doubl
 
 }  // namespace
 
-void add_cover_kernels(py::module_& module) {
-  module.def("intrusions", &intrusions);
-  module.def("cut_pieces", &cut_pieces);
-}
+void add_cover_kernels(py::module_& module) { module.def("cut_pieces", &cut_pieces); }

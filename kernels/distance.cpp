@@ -146,6 +146,7 @@ Indices holding_shapes(const ShapeArrays& arrays, const Doubles& points) {
   const Size n = checked(points, {ANY, 3});
   Indices rows(n);
   run([&, row = rows.mutable_data()] {
+    if (!n) return;
     const BallTree tree = shapes.tree();
     for (Size i = 0; i < n; ++i) {
       const Vec p = Vec::at(points.data() + 3 * i);

@@ -11,7 +11,7 @@ struct Eigen { Vec values; Mat axes; };  // descending; the axes are the rows of
 Eigen eigen(const Mat& symmetric) {
   double a[9], v[9] = {1, 0, 0, 0, 1, 0, 0, 0, 1};
   symmetric.store(a);
-  for (int sweep = 0; sweep < 8 && std::fabs(a[1]) + std::fabs(a[2]) + std::fabs(a[5]) > 1e-10 * symmetric.trace(); ++sweep)
+  for (int sweep = 0; sweep < 8 && std::fabs(a[1]) + std::fabs(a[2]) + std::fabs(a[5]) > 1e-6 * symmetric.trace(); ++sweep)
     for (int p = 0; p < 3; ++p) {
       const int q = (p + 1) % 3, r = (p + 2) % 3;
       const double skew = a[3 * p + q], half = (a[4 * q] - a[4 * p]) / 2, rp = a[3 * r + p], rq = a[3 * r + q];
@@ -152,11 +152,11 @@ py::tuple least_rectangles(const PieceArrays& arrays, const Doubles& normals) {
   const Pieces pieces(arrays);
   checked(normals, {pieces.count, 3});
   constexpr int TURNS = 32;
-  float cosine[2 * TURNS], sine[2 * TURNS];
-  for (int t = 0; t < 2 * TURNS; ++t) cosine[t] = std::cos(t * M_PI / (2 * TURNS)), sine[t] = std::sin(t * M_PI / (2 * TURNS));
+  float cosine[TURNS], sine[TURNS];
+  for (int t = 0; t < TURNS; ++t) cosine[t] = std::cos(t * M_PI / (2 * TURNS)), sine[t] = std::sin(t * M_PI / (2 * TURNS));
   return each_piece(pieces, [&](const Piece& piece, Size k) {
     const Vec normal = Vec::at(normals.data() + 3 * k);
-    const Size count = lesser<Size>(piece.size, 256);
+    const Size count = lesser<Size>(piece.size, 160);
     Vec u = normal.across();
     for (float narrowing : {1.f, 1.f / TURNS}) {  // the second round looks between the first one's turns
       const Vec v = normal.cross(u);
@@ -219,6 +219,15 @@ Doubles reaches(const ShapeArrays& shape_arrays, const PieceArrays& arrays, cons
   return found;
 }
 
+Doubles reaches_along(const ShapeArrays& arrays, const Doubles& directions) {
+  const Shapes shapes(arrays);
+  Doubles found(checked(directions, {shapes.count, 3}));
+  run([&, in = directions.data(), out = found.mutable_data()] {
+    for (Size k = 0; k < shapes.count; ++k) out[k] = shapes[k].reach(shapes[k].axes * Vec::at(in + 3 * k));
+  });
+  return found;
+}
+
 py::array box_extents(const ShapeArrays& arrays, const Doubles& points, const Indices& part_of, const Indices& box_of) {
   const Shapes boxes(arrays);
   const Size n = checked(points, {ANY, 3});
@@ -267,6 +276,7 @@ void add_enclosing_kernels(py::module_& module) {
   module.def("least_rectangles", &least_rectangles);
   module.def("least_ellipsoids", &least_ellipsoids);
   module.def("reaches", &reaches);
+  module.def("reaches_along", &reaches_along);
   module.def("box_extents", &box_extents);
   module.def("sort_by_label", &sort_by_label);
 }

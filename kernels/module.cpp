@@ -3,6 +3,9 @@
 
 void add_cell_kernels(py::module_&);
 void add_cloud_kernels(py::module_&);
+void add_grid_kernels(py::module_&);
+void add_probe_kernels(py::module_&);
+void add_vector_kernels(py::module_&);
 void add_cover_kernels(py::module_&);
 void add_distance_kernels(py::module_&);
 void add_enclosing_kernels(py::module_&);
@@ -16,7 +19,8 @@ void add_surface_kernels(py::module_&);
 static InstructionSet best_instruction_set() {
 #if defined(__x86_64__)
   __builtin_cpu_init();
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return InstructionSet::portable;
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") || !__builtin_cpu_supports("bmi2"))
+    return InstructionSet::portable;
   const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                       __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw");
   return avx512 ? InstructionSet::avx512 : InstructionSet::avx2;
@@ -42,6 +46,9 @@ PYBIND11_MODULE(_kernels, module) {
   add_cell_kernels(module);
   add_cloud_kernels(module);
   add_cover_kernels(module);
+  add_grid_kernels(module);
+  add_probe_kernels(module);
+  add_vector_kernels(module);
   add_distance_kernels(module);
   add_enclosing_kernels(module);
   add_heap_kernels(module);

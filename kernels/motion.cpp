@@ -14,7 +14,7 @@ class Side {
  public:
   static constexpr Size PROBES = 96, TARGETS = 512;
 
-  Side(const Piece& piece, Vec origin) : origin_(origin), count_(lesser(piece.size, TARGETS)) {
+  Side(const Piece& piece, Vec origin) : count_(lesser(piece.size, TARGETS)) {
     for (Size i = 0; i < count_; ++i) {
       const Vec p = piece[spread(i, count_, piece.size)] - origin;
       x_[i] = float(p.x), y_[i] = float(p.y), z_[i] = float(p.z);
@@ -34,16 +34,19 @@ class Side {
 
   // Of the probes, once shifted, towards the other side. One without a partner counts only if the sights
   // saw its place free: otherwise it was hidden, or taken for part of something else.
-  Pull pull(Vec shift, const Side& other, const Sights* sights, double slack, double reach, double inner) const {
+  Pull pull(Vec shift, const Side& other, const Lookout* sights, double slack, double reach, double inner) const {
     Pull pull;
     const Size count = lesser(count_, PROBES);
-    for (Size start = 0; start < count; start += Sights::BLOCK) {
-      Vec places[Sights::BLOCK];
-      float leads[Sights::BLOCK] = {};
-      for (Size i = 0; i < Sights::BLOCK; ++i) places[i] = at(spread(lesser(start + i, count - 1), count, count_)) + shift + origin_;
-      if (sights) sights->leads(places, leads);
-      for (Size i = 0; i < lesser<Size>(Sights::BLOCK, count - start); ++i) {
-        const Vec place = places[i] - origin_, gap = other.at(other.nearest(place)) - place;
+    for (Size start = 0; start < count; start += BLOCK) {
+      Block places;
+      float leads[BLOCK], ranges[BLOCK];
+      for (Size i = 0; i < BLOCK; ++i) {
+        const Vec place = at(spread(lesser(start + i, count - 1), count, count_)) + shift;
+        places.x[i] = float(place.x), places.y[i] = float(place.y), places.z[i] = float(place.z), leads[i] = INFINITY;
+      }
+      if (sights) sights->look(places, leads, ranges);
+      for (Size i = 0; i < lesser<Size>(BLOCK, count - start); ++i) {
+        const Vec place{places.x[i], places.y[i], places.z[i]}, gap = other.at(other.nearest(place)) - place;
         const double over = greater(gap.length() - slack, 0.0), kept = 1 / (1 + over * over / (reach * reach));
         pull.paired += (over < slack) / double(count);
         if (over > 0 && leads[i] < slack / 2) continue;
@@ -55,7 +58,6 @@ class Side {
   }
 
  private:
-  Vec origin_;
   Size count_;
   float x_[TARGETS], y_[TARGETS], z_[TARGETS];
 
@@ -79,7 +81,7 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
                         const std::vector<SightArrays>& later_sights, const Doubles& least_slacks, double reach,
                         double inner, int most_steps) {
   const Pieces earlier(earlier_arrays), later(later_arrays);
-  const Sights then(earlier_sights), now(later_sights);
+  Lookout then(earlier_sights), now(later_sights);
   const Size count = checked(guesses, {earlier.count, ANY, 3}), choices = guesses.shape(1);
   checked(sighted, {later.count}), checked(sighted, {count}), checked(least_slacks, {count});
   for (Size k = 0; k < count; ++k)
@@ -89,6 +91,7 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
     for (Size k = 0; k < count; ++k) {
       const Side a(earlier[k], later[k][0]), b(later[k], later[k][0]);
       const double slack = greater(lesser(a.spacing(), b.spacing()), least_slacks.data()[k]);
+      for (Lookout* each : {&then, &now}) each->aim(later[k][0], {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}});
       const bool looks = sighted.data()[k];
       const auto pull_at = [&](Vec shift) {
         const Pull on = a.pull(shift, b, looks ? &now : nullptr, slack, reach * slack, inner);

@@ -1,5 +1,7 @@
 // A sensor's image of ranges, as cloud/sight.py holds it. Its rows are elevations and its columns azimuths.
 #pragma once
+#include <array>
+
 #include "common.h"
 
 // atan2, to 1e-5.
@@ -24,7 +26,10 @@ struct Sphere {
   }
   Ray ray_to(Vec place) const {
     const Vec d = axes * (place - origin);
-    const float x = float(d.x), y = float(d.y), z = float(d.z), level = x * x + y * y, scale = around / 6.2831853f;
+    return ray_along(float(d.x), float(d.y), float(d.z));
+  }
+  Ray ray_along(float x, float y, float z) const {
+    const float level = x * x + y * y, scale = around / 6.2831853f;
     const float row = (bearing(z, std::sqrt(level)) + 1.5707963f) * scale, column = (bearing(y, x) + 3.1415927f) * scale;
     return {int32_t(lesser(greater(row, 0.f), float(around / 2 - 1))), int32_t(lesser(greater(column, 0.f), float(around - 1))),
             std::sqrt(level + z * z)};
@@ -32,11 +37,11 @@ struct Sphere {
   // Calls visit(i, ray) for each place. The rays are made in blocks, which vectorises.
   template <class Visit>
   void each_ray(const double* places, Size count, const Visit& visit) const {
-    constexpr int BLOCK = 256;
-    for (Size start = 0; start < count; start += BLOCK) {
-      const int size = int(lesser<Size>(BLOCK, count - start));
-      int32_t rows[BLOCK], columns[BLOCK];
-      float ranges[BLOCK];
+    constexpr int RUN = 256;
+    for (Size start = 0; start < count; start += RUN) {
+      const int size = int(lesser<Size>(RUN, count - start));
+      int32_t rows[RUN], columns[RUN];
+      float ranges[RUN];
       for (int i = 0; i < size; ++i) {
         const Ray ray = ray_to(Vec::at(places + 3 * (start + i)));
         rows[i] = ray.row, columns[i] = ray.column, ranges[i] = ray.range;
@@ -67,23 +72,52 @@ struct Sight : Sphere {
   }
 };
 
-struct Sights {
-  static constexpr int BLOCK = 16;
-  std::vector<Sight> sights;
+constexpr int BLOCK = 16;
+struct Block { float x[BLOCK], y[BLOCK], z[BLOCK]; };  // places
 
-  explicit Sights(const std::vector<SightArrays>& arrays) : sights(arrays.begin(), arrays.end()) {}
+// Asks all sights about places in a local frame, where single precision is enough.
+class Lookout {
+ public:
+  explicit Lookout(const std::vector<SightArrays>& arrays) : sights_(arrays.begin(), arrays.end()), maps_(arrays.size()) {}
 
-  // The greatest lead of any sight, for a block of places.
-  void leads(const Vec* places, float* out) const {
-    std::fill_n(out, BLOCK, -INFINITY);
-    for (const Sight& sight : sights) {
-      int32_t rows[BLOCK], columns[BLOCK];
-      float ranges[BLOCK];
-      for (int i = 0; i < BLOCK; ++i) {
-        const Ray ray = sight.ray_to(places[i]);
-        rows[i] = ray.row, columns[i] = ray.column, ranges[i] = ray.range;
-      }
-      for (int i = 0; i < BLOCK; ++i) out[i] = greater(out[i], sight.lead({rows[i], columns[i], ranges[i]}));
+  bool is_blind() const { return sights_.empty(); }
+
+  void aim(Vec origin, const Mat& axes) {  // as rows
+    for (size_t s = 0; s < sights_.size(); ++s) {
+      const Sight& sight = sights_[s];
+      const Vec columns[] = {axes.a, axes.b, axes.c, origin - sight.origin};
+      for (int k = 0; k < 4; ++k)
+        for (int axis = 0; axis < 3; ++axis) maps_[s][4 * axis + k] = float((sight.axes * columns[k])[axis]);
     }
   }
+
+  // The greatest lead of any sight, and the least range.
+  void look(const Block& at, float* __restrict leads, float* __restrict ranges) const {
+    for (int i = 0; i < BLOCK; ++i) leads[i] = -INFINITY, ranges[i] = is_blind() ? 0 : INFINITY;
+    for (size_t s = 0; s < sights_.size(); ++s) {
+      const Sight& sight = sights_[s];
+      const std::array<float, 12> m = maps_[s];
+      const uint32_t top = sight.top, left = sight.left, height = sight.height, width = sight.width;
+      if (!height || !width) continue;
+      int32_t pixels[BLOCK];
+      float own[BLOCK], seen[BLOCK];
+#pragma GCC unroll 1
+      for (int i = 0; i < BLOCK; ++i) {
+        const float x = at.x[i], y = at.y[i], z = at.z[i];
+        const Ray ray = sight.ray_along(m[0] * x + m[1] * y + m[2] * z + m[3], m[4] * x + m[5] * y + m[6] * z + m[7],
+                                        m[8] * x + m[9] * y + m[10] * z + m[11]);
+        const uint32_t row = ray.row - top, column = ray.column - left;
+        const bool inside = (row < height) & (column < width);
+        pixels[i] = inside ? row * width + column : 0, own[i] = inside ? ray.range : INFINITY;
+        ranges[i] = lesser(ranges[i], ray.range);
+      }
+      for (int i = 0; i < BLOCK; ++i) seen[i] = sight.ranges[pixels[i]];
+#pragma omp simd
+      for (int i = 0; i < BLOCK; ++i) leads[i] = greater(seen[i] > 0 ? seen[i] - own[i] : -INFINITY, leads[i]);
+    }
+  }
+
+ private:
+  std::vector<Sight> sights_;
+  std::vector<std::array<float, 12>> maps_;
 };

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points
-from ellipsoid_fitter_ros.geometry.normals import length
 
 
 class Perspective(NamedTuple):
@@ -15,13 +15,13 @@ class Perspective(NamedTuple):
 
     def rays(self, places: Points) -> Points:
         """To each place from the nearest sensor."""
-        rays = places - self.sensors[0] if len(self.sensors) else np.zeros_like(places)
-        for sensor in self.sensors[1:]:
-            rays = np.where((length(places - sensor) < length(rays))[:, None], places - sensor, rays)
-        return rays
+        return _kernels.nearest_rays(places, self.sensors)
+
+    def ranges(self, places: Points) -> Floats:
+        return _kernels.nearest_ranges(places, self.sensors)
 
     def growth(self, places: Points) -> Floats:
-        return self.growth_at(length(self.rays(places)))
+        return self.growth_at(self.ranges(places))
 
     def growth_at(self, ranges: Floats) -> Floats:
         return np.minimum(np.maximum(ranges / self.near_range, 1.0), self.most_growth)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -68,12 +68,12 @@ class Sight:
             else sight
         )
 
-    @property
+    @cached_property
     def arrays(self) -> tuple[Floats, int, int, int, Singles]:
         """As the kernels take it."""
         return np.vstack([self.axes, self.origin]), self.around, self.top, self.left, self.ranges
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The angle within which rays are neighbours."""
         return float(self.reaches.min(axis=1).max()) * math.tau / self.around

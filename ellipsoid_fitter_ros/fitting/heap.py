@@ -18,7 +18,7 @@ from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.fitting.rivalry import ABSENT, Heap, own_part
 from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.settle import settle
-from ellipsoid_fitter_ros.fitting.solid import FLATTEST, is_solid, seen_through
+from ellipsoid_fitter_ros.fitting.solid import FLATTEST, is_solid, may_be_solid, seen_through
 from ellipsoid_fitter_ros.fitting.surface import LINEAR, ONE_SIDED, QUADRATIC, VARIANCE, Expectation, Surfaces, expect
 from ellipsoid_fitter_ros.fitting.symmetric import outers, to_matrices, traces
 from ellipsoid_fitter_ros.geometry.normals import length
@@ -75,8 +75,7 @@ def _ellipsoid(heap: Heap, surface: Surfaces, seen: Observations, retry: bool = 
     finding = _detached(Finding.of(converge(surface, seen, FINAL_STEPS), seen))
     if finding.solution.expectation.inliers[0] < FEWEST_INLIERS or not finding.quality.plausible:
         return None
-    settled = settle(finding, finding.outline(heap.sights))
-    if is_solid(settled, heap):
+    if may_be_solid(finding, heap) and is_solid(settled := settle(finding, finding.outline(heap.sights)), heap):
         return Found.of(settled)
     if retry and finding.quality.noise > FIRST_SPREAD:
         return _ellipsoid(heap, improve(_sharper(finding.solution.surface), seen, FINAL_STEPS), seen, retry=False)

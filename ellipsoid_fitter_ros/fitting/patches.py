@@ -15,7 +15,7 @@ from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 
 MOST_POINTS = 60_000
-MOST_ANCHORS = 3000
+MOST_ANCHORS = 2000
 SURVEY = 512
 FEWEST_CELLS = 9
 CELLS_PER_RADIUS = 1.5, 14.0  # least and most at which a patch shows an ellipsoid
@@ -91,6 +91,6 @@ def _scales(points: Points, prior: Prior) -> Iterator[tuple[Points, Indices, Ind
     size, counts = max(size, prior.least / CELLS_PER_RADIUS[1]), np.ones(len(points), np.int32)
     size = min(size, prior.greatest / CELLS_PER_RADIUS[1] * 4)
     while len(points) >= FEWEST_CELLS and 0 < size < prior.greatest / CELLS_PER_RADIUS[0]:
-        cell_of, _, _, points, links = _kernels.grid_cells(points, survey[0], math.inf, 1.0, size)
+        cell_of, _, _, points, links = _kernels.grid_cells(points, survey[0], math.inf, 1.0, size, 0)
         counts, size = np.bincount(cell_of, counts).astype(np.int32), 2 * size
         yield points, counts, links

@@ -7,6 +7,7 @@ import numpy as np
 from ellipsoid_fitter_ros.arrays import Floats, Vector
 from ellipsoid_fitter_ros.cloud.sight import Sight, leads
 from ellipsoid_fitter_ros.fitting.finding import Finding
+from ellipsoid_fitter_ros.fitting.quality import MOST_MISFIT
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
 from ellipsoid_fitter_ros.fitting.settle import Settled
 from ellipsoid_fitter_ros.fitting.surface import Surfaces
@@ -16,6 +17,7 @@ from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 FLATTEST = 0.08  # shortest semi-axis over longest
 MOST_NOISE = 0.15  # of the shortest semi-axis; scattered points round a sensor's object are its structure
 MOST_SEEN_THROUGH = 0.05  # share of the places just under its skin
+LENIENCE = 1.2
 WHOLE = 0.9  # coverage that no one view gives, so that its sight says nothing
 SKIRT = 0.15  # radii beyond the noise
 MOST_SKIRT = 0.25
@@ -28,6 +30,12 @@ def seen_through(shapes: Ellipsoids, sigmas: Floats, sights: Sequence[Sight]) ->
     places = shapes.centers[:, None] + (_INSIDE * shapes.half_sizes[:, None]) @ shapes.rotations.swapaxes(1, 2)
     ahead = leads(sights, places.reshape(-1, 3)).reshape(-1, len(_INSIDE))
     return np.asarray((ahead > 3 * sigmas[:, None]).mean(axis=1) / MOST_SEEN_THROUGH)
+
+
+def may_be_solid(finding: Finding, heap: Heap) -> bool:
+    """A quick look, before the surface has settled."""
+    quality, is_hollow = finding.quality, heap.sensor is not None and _is_hollow(finding.solution.surface, heap.sensor)
+    return quality.misfit < LENIENCE * MOST_MISFIT and _skirt(finding) < LENIENCE * MOST_SKIRT and not is_hollow
 
 
 def is_solid(settled: Settled, heap: Heap) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,16 @@ class Ellipsoid:
         object.__setattr__(self, "rotation", checked_rotation(rotation))
         if min(self.semi_axes.tolist()) <= 0:
             raise ValueError(f"semi_axes must be positive, not {self.semi_axes.tolist()}")
+
+    @classmethod
+    def _of_rows(cls, centers: Points, semi_axes: Points, rotations: Floats) -> Iterator[Ellipsoid]:
+        """For the package's own arrays: without the checks, which take ten times as long as the rest."""
+        parts = centers.copy(), semi_axes.copy(), rotations.copy()
+        for part in parts:
+            part.flags.writeable = False
+        for center, lengths, rotation in zip(*parts, strict=True):
+            vars(ellipsoid := object.__new__(cls)).update(center=center, semi_axes=lengths, rotation=rotation)
+            yield ellipsoid
 
     @classmethod
     def from_matrix(cls, center: ArrayLike, matrix: ArrayLike) -> Ellipsoid:

@@ -7,6 +7,7 @@ so that the steps approach the root from the pole at zero and never overshoot.
 
 import numpy as np
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats
 
 _OFF_AXIS = 1e-80  # moving points this far off the planes of symmetry removes every special case
@@ -31,6 +32,8 @@ def support_points(normals: Floats, semi_axes: Floats) -> Floats:
 
 
 def dot(first: Floats, second: Floats) -> Floats:
+    if first.shape == second.shape and first.shape[1:] == (3,):
+        return _kernels.dots(first, second)
     return np.asarray(np.einsum("...i,...i", first, second))
 
 

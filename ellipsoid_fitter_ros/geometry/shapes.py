@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.normals import dot, length
+from ellipsoid_fitter_ros.geometry.normals import dot
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
@@ -65,7 +65,7 @@ class Shapes(Sequence[One]):
 
     def at(self: Many, rows: NDArray[Any] | slice) -> Many:
         if not isinstance(rows, slice) and rows.dtype != bool:  # several times as quick
-            return type(self)(*(part.take(rows, axis=0) for part in (self.centers, self.half_sizes, self.rotations)))
+            return type(self)(self.centers.take(rows, 0), self.half_sizes.take(rows, 0), self.rotations.take(rows, 0))
         return type(self)(self.centers[rows], self.half_sizes[rows], self.rotations[rows])
 
     def shifted(self: Many, shifts: Floats) -> Many:
@@ -76,8 +76,7 @@ class Shapes(Sequence[One]):
 
     def reach_along(self, directions: Points) -> Floats:
         """The greatest product of each direction with a place of the shape in its row, from the centre."""
-        local = np.einsum("ni,nij->nj", directions, self.rotations) * self.half_sizes
-        return np.asarray(np.einsum("ni->n", abs(local))) if self.kind is Slab else length(local)
+        return _kernels.reaches_along(self.arrays, directions)
 
     def hold(self, points: Points) -> Mask:
         """Whether each point is in any of them."""
@@ -118,6 +117,10 @@ class Shapes(Sequence[One]):
 
 class Ellipsoids(Shapes[Ellipsoid]):
     kind = Ellipsoid
+
+    @cached_property
+    def _items(self) -> tuple[Ellipsoid, ...]:
+        return tuple(Ellipsoid._of_rows(self.centers, self.half_sizes, self.rotations))
 
 
 class Slabs(Shapes[Slab]):

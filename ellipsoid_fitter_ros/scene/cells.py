@@ -16,6 +16,7 @@ from ellipsoid_fitter_ros.geometry.normals import length
 
 STEEPEST = 1.5  # depth per width of a step between neighbouring rays that needs no further evidence
 EVENNESS = 0.3  # share by which the steps of a slant may differ
+SURROUNDED = 7  # cells that touch one whose rays can tell nothing more
 REACH = 5.0  # cells, across which weaker evidence joins neighbouring rays
 
 
@@ -35,10 +36,11 @@ class Cells(NamedTuple):
         points = region.cloud.points
         cell_of, firsts, counts, centers, touching = grid_cells(points, size, region.perspective)
         parts = [(touching, touching[:0], touching[:0], firsts[:0])]
+        outer = firsts[np.bincount(touching.ravel(), minlength=len(firsts)) < SURROUNDED]
         for sight in region.sights:
-            viewpoints, own = region.cloud.viewpoint, firsts
+            viewpoints, own = region.cloud.viewpoint, outer
             if viewpoints is not None and viewpoints.ndim == 2:
-                own = firsts[length(viewpoints[firsts] - sight.origin) < size]
+                own = outer[length(viewpoints[outer] - sight.origin) < size]
             image = sight.arrays, sight.owners, sight.reaches
             level = (
                 np.zeros(3) if up is None else up,
@@ -49,12 +51,15 @@ class Cells(NamedTuple):
 
 
 def grid_cells(
-    points: Points, size: float, perspective: Perspective
+    points: Points, size: float, perspective: Perspective, first_linked: int = 0
 ) -> tuple[Indices, Indices, Indices, Points, Indices]:
-    """The first five fields of Cells, for a grid that widens with the range. Only cells that touch are linked."""
+    """The first five fields of Cells, for a grid that widens with the range. Only cells that touch are linked.
+
+    If `first_linked` is not 0, links lead only from the cells of the points from that row on, to all their neighbours.
+    """
     sensors, near_range, most_growth = perspective
     sensor, near_range = (sensors.mean(axis=0), near_range) if len(sensors) else (np.zeros(3), math.inf)
-    return _kernels.grid_cells(points, sensor, near_range, most_growth, size)
+    return _kernels.grid_cells(points, sensor, near_range, most_growth, size, first_linked)
 
 
 def voted_groups(count: int, a: Indices, b: Indices, votes: ArrayLike) -> Indices:

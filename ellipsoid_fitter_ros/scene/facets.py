@@ -20,6 +20,7 @@ MOST_BEND = 0.25  # radians between neighbouring facets, and the slope beyond wh
 BEND_PER_CELL = 0.025  # of its width
 MOST_RISING = 0.15  # share of the returns round a flat cell; stray ones do not count
 FEWEST_CELLS = 10
+SEED_STEP = 3  # cells
 LEAST_INCIDENCE = 0.02  # sine; a lidar's ring is itself a plane, seen edge-on
 DEVIATIONS = 4.0  # of the sensor's noise
 MOST_NOISE = 4.0  # tolerances
@@ -28,6 +29,7 @@ MOST_NOISE = 4.0  # tolerances
 class Tolerances(NamedTuple):
     """How far each cell's returns may be from a plane."""
 
+    ranges: Floats
     least: Floats  # `scene.plane_tolerance`, grown with the range
     noise: Points  # lies along the ray, so it counts for little on ground that is seen at a slant
 
@@ -37,10 +39,12 @@ class Tolerances(NamedTuple):
         ranges = length(rays)
         least = tolerance * region.perspective.growth_at(ranges)
         sigmas = np.max([np.zeros(len(rays)), *(np.interp(ranges, *sight.noise) for sight in region.sights)], axis=0)
-        return cls(least, rays * (np.minimum(DEVIATIONS * sigmas, MOST_NOISE * least) / (ranges + 1e-300))[:, None])
+        return cls(
+            ranges, least, rays * (np.minimum(DEVIATIONS * sigmas, MOST_NOISE * least) / (ranges + 1e-300))[:, None]
+        )
 
-    def across(self, normals: Points, cells: NDArray[np.integer], share: Floats | float = 1.0) -> Floats:
-        return np.maximum(share * self.least.take(cells), abs(dot(self.noise.take(cells, axis=0), normals)))
+    def noise_across(self, normals: Points, cells: NDArray[np.integer]) -> Floats:
+        return abs(dot(self.noise.take(cells, axis=0), normals))
 
 
 class Facets(NamedTuple):
@@ -49,7 +53,8 @@ class Facets(NamedTuple):
 
     @classmethod
     def of(cls, region: Region, cells: Cells, tolerances: Tolerances) -> Facets:
-        seeds = np.argsort(-np.minimum(cells.counts, 2**15 - 1).astype(np.int16), kind="stable")  # the densest first
+        counts = np.minimum(cells.counts[::SEED_STEP], 2**15 - 1).astype(np.int16)
+        seeds = SEED_STEP * np.argsort(-counts, kind="stable")  # the densest first
         graph = np.concatenate([cells.links, cells.slants]), cells.jumps, seeds
         facet_of, planes = _kernels.grow_facets(
             cells.centers,
@@ -89,12 +94,14 @@ class Facets(NamedTuple):
         A narrow facet must bend less, for it may be a false ramp up the edge of a book or a pallet.
         """
         bends = np.minimum(BEND_PER_CELL * (1 + 2 * self.rectangles.half_sizes[:, 1] / sizes), MOST_BEND)
-        pairs = np.concatenate([cells.links, cells.slants, cells.jumps])
-        a, b = self.facet_of.take(pairs).T
-        meeting = np.flatnonzero((a != b) & (a >= 0) & (b >= 0))
-        a, b, (in_a, in_b), normals = a[meeting], b[meeting], pairs[meeting].T, self.rectangles.normals
-        steps = np.minimum(abs(self.heights(a, cells.centers[in_b])), abs(self.heights(b, cells.centers[in_a])))
-        smooth = (dot(normals[a], normals[b]) > np.cos(np.minimum(bends[a], bends[b]))) & (
-            steps < tolerances.across(normals[a], in_a, 1.5)
+        meetings = [_kernels.links_between(self.facet_of, links) for links in (cells.links, cells.slants, cells.jumps)]
+        in_a, in_b, a, b = np.ascontiguousarray(np.concatenate(meetings).T)
+        normals = np.ascontiguousarray(self.rectangles.normals)
+        smooth = dot(normals.take(a, axis=0), normals.take(b, axis=0)) > np.maximum(*np.cos(bends).take([a, b]))
+        rows = np.flatnonzero(smooth)
+        over_a, over_b = (
+            self.heights(own[rows], cells.centers.take(other[rows], axis=0)) for own, other in ((a, in_b), (b, in_a))
         )
+        noise = tolerances.noise_across(normals.take(a[rows], axis=0), in_a[rows])
+        smooth[rows] = np.minimum(abs(over_a), abs(over_b)) < np.maximum(1.5 * tolerances.least.take(in_a[rows]), noise)
         return voted_groups(len(normals), a, b, np.where(smooth, 1, -1))

@@ -75,7 +75,7 @@ def split_objects(region: Region, gap: float, min_points: int, most: int, up: Ve
     ordered = region.cloud.points.take(rows, axis=0)
     pieces = Pieces(ordered[starts[1] :], starts[1:] - starts[1])
     kept = np.flatnonzero(labels != SPECKLE)
-    offsets = cells.centers[kept] - centroids[labels[kept]]
+    offsets = cells.centers.take(kept, axis=0) - centroids.take(labels[kept], axis=0)
     radii = np.sqrt(np.bincount(labels[kept], cells.counts[kept] * dot(offsets, offsets)) / pieces.sizes + gap**2 / 12)
     samples = region.cloud.points.take(cells.firsts[kept], axis=0)
     return Objects(pieces, centroids, radii, samples, labels[kept], ordered[: starts[1]])
@@ -91,14 +91,16 @@ def _groups(cells: Cells, min_points: int) -> Indices:
 
 def _adopted(labels: Indices, centers: Points, size: float, perspective: Perspective) -> Indices:
     """A stray return belongs to a group in its own wide cell or the next, as a leaf does to its tree."""
-    wide_of, firsts, _, _, links = grid_cells(centers, size, perspective)
+    known, strays = np.flatnonzero(labels != SPECKLE), np.flatnonzero(labels == SPECKLE)
+    if not len(known) or not len(strays):
+        return labels
+    wide_of, firsts, _, _, links = grid_cells(centers.take(np.r_[known, strays], axis=0), size, perspective, len(known))
     own = np.full(len(firsts), SPECKLE, np.int32)
-    own[wide_of[labels != SPECKLE]] = labels[labels != SPECKLE]
-    beside = own.copy()
-    for a, b in links.T, links.T[::-1]:
-        rows = np.flatnonzero(own.take(a) == SPECKLE)
-        np.maximum.at(beside, a[rows], own[b[rows]])
-    return np.where(labels == SPECKLE, beside.take(wide_of), labels)
+    own[wide_of[: len(known)]] = labels[known]
+    beside = np.full_like(own, SPECKLE)
+    np.maximum.at(beside, links[:, 0], own.take(links[:, 1]))
+    labels[strays] = np.where(own == SPECKLE, beside, own).take(wide_of[len(known) :])
+    return labels
 
 
 def _connected(cells: Cells) -> Indices:
@@ -107,10 +109,9 @@ def _connected(cells: Cells) -> Indices:
     At an edge, a step is a slant from one of its ends and a jump from the other, so a slant counts twice.
     """
     group_of = _kernels.components(len(cells.counts), cells.links)
-    a, b = group_of.take(np.concatenate([cells.slants, cells.jumps])).T
-    between = np.flatnonzero(a != b)
-    votes = np.where(between < len(cells.slants), 2, -1)
-    return voted_groups(int(group_of.max(initial=0)) + 1, a[between], b[between], votes).take(group_of)
+    slants, jumps = (_kernels.links_between(group_of, links)[:, 2:] for links in (cells.slants, cells.jumps))
+    (a, b), votes = np.concatenate([slants, jumps]).T, np.repeat([2, -1], [len(slants), len(jumps)])
+    return voted_groups(int(group_of.max(initial=0)) + 1, a, b, votes).take(group_of)
 
 
 def _centroids(cells: Cells, labels: Indices) -> Points:
@@ -123,9 +124,11 @@ def _joined(centroids: Points, ranges: Floats, most: int) -> Indices:
     shared = max(min(most // JOINED_SHARE, len(centroids) - most), 1)
     order = np.argsort(ranges, kind="stable")
     parts: list[NDArray[np.intp]] = [order[most - shared :]]
-    while len(parts) < shared:
-        rows = parts.pop(max(range(len(parts)), key=lambda index: len(parts[index])))
-        parts += np.array_split(rows[np.argsort(centroids[rows, np.ptp(centroids[rows], axis=0).argmax()])], 2)
+    while len(parts) < shared:  # the first is the largest
+        places = centroids.take(rows := parts.pop(0), axis=0).T.copy()
+        rows = rows[places[(places.max(axis=1) - places.min(axis=1)).argmax()].argsort()]
+        parts += rows[: len(rows) // 2], rows[len(rows) // 2 :]
+        parts.sort(key=len, reverse=True)
     numbers = np.argsort(order).astype(np.int32)
     for number, rows in enumerate(parts, most - shared):
         numbers[rows] = number

@@ -45,8 +45,9 @@ def choose_surfaces(
 
     lying = level | ~level.any()
     free_standing = _free_standing(region, boxes, sizes, lying) if region.sights else areas < areas.max()
-    tables = lying & _carry(boxes, sizes, cells.centers[member_of < 0])
-    surfaces = (areas >= LARGEST_FACE) | ((areas >= 1) & (tables | ~free_standing))
+    surfaces = (areas >= LARGEST_FACE) | ((areas >= 1) & ~free_standing)
+    if len(tables := np.flatnonzero(lying & (areas >= 1) & ~surfaces)):
+        surfaces[tables] = _carry(boxes.at(tables), sizes[tables], cells.centers.compress(member_of < 0, axis=0))
 
     returns = np.bincount(member_of + 1, cells.counts, count + 1)[1:]
     ground = _ground(region, planes, np.where(surfaces & level, returns, 0), config.bounds.support_height)
@@ -58,9 +59,9 @@ def _seen_areas(region: Region, cells: Cells, size: float, facets: Facets) -> Fl
     """Of each facet: what its rays stand for, or without a sight its cells."""
     if not region.sights:
         return np.asarray(facets.sizes * size**2)
-    rectangles, ranges = facets.rectangles, length(region.perspective.rays(cells.centers))
+    rectangles, ranges = facets.rectangles, region.perspective.ranges(cells.centers)
     distances = abs(dot(region.perspective.rays(rectangles.centers), rectangles.normals))
-    cubes = np.bincount(facets.facet_of + 1, cells.counts * ranges**3, len(rectangles) + 1)[1:]
+    cubes = np.bincount(facets.facet_of + 1, cells.counts * ranges * ranges * ranges, len(rectangles) + 1)[1:]
     return np.asarray(cubes / distances / max(sight.density for sight in region.sights))
 
 

@@ -80,16 +80,13 @@ def split_surfaces(region: Region, config: Config, former_sights: Sequence[Sight
     facets, sheet_of = facets.only(order), sheet_of[order]
 
     cell_of, facet_of, depths, heights = _tiles(region, cells, size, facets, tolerances)
-    normals = facets.rectangles.normals.take(facet_of, axis=0)
-    offsets = dot(facets.rectangles.normals, facets.rectangles.centers).take(facet_of) + (heights - depths) / 2
-    bands = np.c_[normals, offsets, (heights + depths) / 2]
+    normals = facets.rectangles.normals
+    bands = np.c_[normals, dot(normals, facets.rectangles.centers), normals[:, 0]].take(facet_of, axis=0)
+    bands[:, 3] += (heights - depths) / 2
+    bands[:, 4] = (heights + depths) / 2
     starts = np.bincount(cell_of + 1, minlength=len(cells.counts) + 1).cumsum()
-    tile_of, sums = _kernels.take_bands(points, cells.cell_of, starts, bands)
-    used = sums[:, 3] > 0
-    middles = sums[:, :3] / np.maximum(sums[:, 3:4], 1)
-    lifts = np.where(used[:, None], sums[:, 4:], 0) - (dot(middles, normals) - offsets)[:, None]
-    ends = middles[:, None] + lifts[..., None] * normals[:, None]
-    facet_of = np.where(used, facet_of, np.int32(-1))
+    tile_of, ends = _kernels.take_bands(points, cells.cell_of, starts, bands)
+    facet_of = np.where(np.isnan(ends[:, 0, 0]), np.int32(-1), facet_of)
     surfaces = Surfaces(facets.rectangles, sheet_of, is_ground[sheet_of], points, tile_of, facet_of, ends)
     return surfaces, region.only(np.flatnonzero(tile_of < 0).astype(np.int32))
 
@@ -111,16 +108,19 @@ def _tiles(
 
     A facet also takes what is glimpsed of its plane between things, but does not slice what goes through that plane.
     """
-    reaches = size * region.perspective.growth(cells.centers) + np.maximum(tolerances.least, length(tolerances.noise))
+    reaches = size * region.perspective.growth_at(tolerances.ranges) + np.maximum(
+        tolerances.least, length(tolerances.noise)
+    )
     pairs, beside = _kernels.cells_at_boxes(
         facets.rectangles.arrays, cells.centers, reaches, cells.links, facets.facet_of
     )
     (cell_of, facet_of, kinship), (lowest, highest) = pairs.T, beside.T
     residuals, normals = _residuals(region.cloud.points, cells, facets, tolerances), facets.rectangles.normals
     normals, residuals = normals.take(facet_of, axis=0), residuals.take(facet_of)
-    depths = tolerances.across(normals, cell_of, np.clip(FLAT_DEVIATIONS * residuals, 0.5, 1))
+    least, noise = tolerances.least.take(cell_of), tolerances.noise_across(normals, cell_of)
+    depths = np.maximum(least * np.clip(FLAT_DEVIATIONS * residuals, 0.5, 1), noise)
     heights = np.where(
-        highest < RISING * depths, depths, tolerances.across(normals, cell_of, np.clip(DEVIATIONS * residuals, 0.25, 1))
+        highest < RISING * depths, depths, np.maximum(least * np.clip(DEVIATIONS * residuals, 0.25, 1), noise)
     )
     kept = np.flatnonzero((kinship > 0) | (lowest > -RISING * depths))
     kept = kept[np.argsort((3 * cell_of - kinship)[kept], kind="stable")]

@@ -34,7 +34,7 @@ def _probes(count: int) -> Points:
     return np.concatenate([np.eye(3), -np.eye(3), directions * radii[:, None]])
 
 
-_PROBES = _probes(4096)
+_PROBES = _probes(4090).reshape(-1, 16, 3).swapaxes(1, 2).astype(np.float32, order="C")  # in the kernel's blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +58,14 @@ class Fitting:
 
     def excess(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp], shares: Floats) -> Floats:
         """Roughly the part of each that is farther than its share of `detail` from all returns and hidden places."""
-        space = self._sights, self.region.perspective
+        space = self._sights, *self.region.perspective[1:]
         return _kernels.intrusions(
             shapes.arrays, pieces, rows, shares * self.detail, *space, _PROBES, self.DENSITY, INSET
         )
 
     def cut(self, pieces: Pieces, rows: NDArray[np.intp], planes: Floats, centers: Points) -> Pieces:
         """Two halves of each, which share the hidden rim of the cut, so that a solid stays filled."""
-        ranges = length(self.region.perspective.rays(centers))
+        ranges = self.region.perspective.ranges(centers)
         slacks = SLACK * self.detail * self.region.perspective.growth_at(ranges)
         spacings = ranges * max((sight.spacing for sight in self.region.sights), default=0.0)
         return Pieces(*_kernels.cut_pieces(pieces, rows, planes, self._sights, slacks, spacings, self.MOST_OPEN))
@@ -87,7 +87,7 @@ class BoundFitting(Fitting):
 
     def enclose(self, pieces: Pieces, roots: Indices) -> Ellipsoids:
         """No thinner than a pixel, for a thing may reach nearly to the next ray."""
-        ranges = length(self.region.perspective.rays(pieces.points.take(pieces.starts[:-1], axis=0)))
+        ranges = self.region.perspective.ranges(pieces.points.take(pieces.starts[:-1], axis=0))
         pixel = min((math.tau / sight.around for sight in self.region.sights), default=0.0)
         widths = np.minimum(ranges * pixel, self.detail * self.region.perspective.growth_at(ranges))
         return enclosing_ellipsoids(pieces, np.maximum(THINNEST * self.detail, widths / 2))
@@ -108,7 +108,7 @@ class SlabFitting(Fitting):
 
         That matters most between sparse rays, which skim the surface for a long way.
         """
-        least, noise = Tolerances.of(self.region, shapes.centers, self.tolerance)
+        _, least, noise = Tolerances.of(self.region, shapes.centers, self.tolerance)
         normals, rays = shapes.rotations[:, :, 2], self.region.perspective.rays(shapes.centers)
         spacing = max((sight.density for sight in self.region.sights), default=math.inf) ** -0.5
         is_dense = spacing * (length(rays) + shapes.half_sizes[:, 0]) ** 2 <= self.detail * abs(dot(rays, normals))

@@ -47,9 +47,12 @@ def associate(
     count, known = objects.pieces.count, len(tracks.ids)
     if not count or not known:
         return Association(np.arange(count, dtype=np.int32), np.full(count, -1), np.full(known, -1))
-    places = objects.samples, tracks.samples.points, hidden[0]
-    cell_of, firsts, _, _, links = grid_cells(np.concatenate(places), CELL * config.scene.cluster_gap, perspective)
-    object_cells, track_cells, hidden_cells = np.split(cell_of, np.cumsum([len(part) for part in places[:2]]))
+    moves = np.asarray(tracks.expected_velocities.any(axis=1))
+    moving = np.flatnonzero(moves.repeat(tracks.samples.sizes))
+    places = objects.samples, tracks.samples.points, tracks.samples.points.take(moving, axis=0), hidden[0]
+    ends, size = np.cumsum([len(part) for part in places[:2]]), CELL * config.scene.cluster_gap
+    cell_of, firsts, _, _, links = grid_cells(np.concatenate(places), size, perspective, int(ends[1]))
+    object_cells, track_cells, bridge_cells = np.split(cell_of, ends)
     object_at = np.full(len(firsts), -1)
     object_at[object_cells[::-1]] = objects.object_of[::-1]
 
@@ -70,10 +73,8 @@ def associate(
     host_of = np.full(known, -1)
     host_of[columns[shares > MERGED_SHARE]] = rows[shares > MERGED_SHARE]
     track_at = np.full(len(firsts), -1)
-    moves = np.asarray(tracks.expected_velocities.any(axis=1))
-    moving = np.flatnonzero(moves.repeat(tracks.samples.sizes))
-    track_at[track_cells[moving]], track_at[hidden_cells] = tracks.samples.piece_of[moving], hidden[1]
-    leader_of = _leaders(track_of, separate, object_cells, object_at, track_at, links)
+    track_at[bridge_cells] = np.concatenate([tracks.samples.piece_of[moving], hidden[1]])
+    leader_of = _leaders(track_of, separate, bridge_cells, object_at, track_at, links)
     # What comes out of a mover's shadow is no part of it, unless it has moved too.
     parts = np.flatnonzero((leader_of != np.arange(count)) & moves[track_of[leader_of]])
     standing = parts[~_have_entered(objects.pieces.at(parts, PROBES), former_sights, config.bounds.detail)]
@@ -111,12 +112,11 @@ def _leaders(track_of: Rows, separate: int, cells: Indices, object_at: Rows, tra
     A track has the cells of its hidden part and, if it moves, all in which it is expected: limbs come apart.
     """
     count = len(track_of)
-    links = links[(track_at.take(links[:, 0]) >= 0) | (track_at.take(links[:, 1]) >= 0)]
-    if not len(links):
+    if not len(cells) or track_of[separate:].min(initial=0) >= 0:
         return np.arange(count)
-    part_of = _kernels.components(len(track_at), links[track_at[links[:, 0]] == track_at[links[:, 1]]])
-    hidden, beside = np.concatenate([links, links[:, ::-1], np.c_[cells, cells]]).T
-    touching = (track_at[hidden] >= 0) & (object_at[beside] >= separate)
+    part_of = _kernels.components(len(track_at), links.compress(np.equal(*track_at.take(links).T), axis=0))
+    hidden, beside = np.concatenate([links, np.c_[cells, cells]]).T
+    touching = object_at.take(beside) >= separate
     hidden, touched = hidden[touching], object_at[beside[touching]]
     owner_of = np.full(len(track_at), -1)
     owns = track_of[touched] == track_at[hidden]

@@ -79,5 +79,5 @@ class TileMemory:
         heights = leads(region.sights, places) * abs(dot(rays, self._rectangles.normals.take(tiles.facet_of, axis=0)))
         spacing = max(sight.spacing for sight in region.sights)
         rows = np.flatnonzero(~(heights / ranges > -2 * config.scene.plane_tolerance - spacing * ranges))
-        firsts = grid_cells(places.take(rows, axis=0), cell_size(config.scene) / 2, region.perspective)[1]
+        firsts = grid_cells(places.take(rows, axis=0), cell_size(config.scene) / 2, region.perspective, len(rows))[1]
         return tiles.at(rows[np.sort(firsts)[:MOST_TILES]])

@@ -65,6 +65,7 @@ class Memory:
         places = Places(*stacked(*parts))
         places = _thinned(places, tracks, GRAIN * config.bounds.detail, region.perspective)
         kept = (stamp_ns - places.stamps <= span_ns) & ~surfaces.hold(places.points)
+        kept &= ~region.on_robot(places.points, config.robot.padding)  # a thing that it has grasped
         self.places = places.at(np.flatnonzero(kept)[:MOST_PLACES])
         return rows_of(tracks.ids, self.places.ids)
 
@@ -87,7 +88,7 @@ class Memory:
 
 def _thinned(places: Places, tracks: Tracks, size: float, perspective: Perspective) -> Places:
     """Of each cell the outermost place, so that no object shrinks, with the stamp of the newest."""
-    cell_of, firsts, *_ = grid_cells(places.points, size, perspective)
+    cell_of, firsts, *_ = grid_cells(places.points, size, perspective, len(places.points))
     offsets = places.points - tracks.centroids.take(rows_of(tracks.ids, places.ids), axis=0)
     squares, greatest, outermost = dot(offsets, offsets), np.zeros(len(firsts)), firsts.copy()
     np.maximum.at(greatest, cell_of, squares)

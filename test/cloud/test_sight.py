@@ -123,12 +123,12 @@ def test_steps_between_rays_are_gentle_or_an_even_slant_or_a_jump(instruction_se
 @pytest.mark.parametrize("kind", [Ellipsoids, Slabs])
 def test_a_shape_intrudes_if_it_is_neither_hidden_nor_near_a_return(kind, instruction_set):
     rng, points = np.random.default_rng(0), ball_in_a_dome(PATTERNS["camera"])
-    sight, probes = Sight.of(points, ORIGIN, 0, 0.1), fibonacci_sphere(500)[rng.permutation(500)]
+    sight, probes = Sight.of(points, ORIGIN, 0, 0.1), fibonacci_sphere(512)[rng.permutation(512)]
     centers, halves = rng.uniform((2.3, -0.4, -0.4), (5, 0.4, 0.4), (300, 3)), rng.uniform(0.05, 0.4, (300, 3))
     shapes = kind(centers, halves, Rotation.random(300, random_state=rng).as_matrix())
-    judged = Pieces.of([points[:1]]), np.zeros(300, int), np.full(300, 0.05), [sight.arrays], NOWHERE
+    judged = Pieces.of([points[:1]]), np.zeros(300, int), np.full(300, 0.05), [sight.arrays], 1.0, 1.0
 
-    found = _kernels.intrusions(shapes.arrays, *judged, probes, 2.0, 0.0) > 0
+    found = _kernels.intrusions(shapes.arrays, *judged, probes.reshape(-1, 16, 3).swapaxes(1, 2), 2.0, 0.0) > 0
 
     local = probes if kind is Ellipsoids else np.c_[np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1).T, np.full(441, -1)]
     places = centers[:, None] + (local * halves[:, None]) @ shapes.rotations.swapaxes(1, 2)

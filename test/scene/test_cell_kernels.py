@@ -21,7 +21,7 @@ def test_grid_cells(near_range):
     bent = np.minimum(ranges, 4)
     keys = np.floor((points - sensor) * (np.log(bent) + ranges / bent) / ranges / 0.2)
 
-    cell_of, firsts, counts, centers, links = _kernels.grid_cells(points, sensor, near_range, 4, 0.2)
+    cell_of, firsts, counts, centers, links = _kernels.grid_cells(points, sensor, near_range, 4, 0.2, 0)
 
     assert_array_equal(firsts, np.sort(np.unique(keys, axis=0, return_index=True)[1]))
     assert_array_equal(keys[firsts][cell_of], keys)

@@ -120,6 +120,14 @@ def test_what_the_robot_holds_is_its_own(thing):
     assert is_own(dispatcher)
 
 
+def test_a_thing_that_is_grasped_is_not_remembered():
+    dispatcher = arm()
+    for step in range(3):
+        assert taken(look(dispatcher, ball(HELD, 0.03), time=step / 300), HELD) == [True]
+    dispatcher.robot.note_attached(attached())
+    assert taken(look(dispatcher, ball(HELD, 0.03), time=0.01), HELD, CORE) == [False, True]
+
+
 @pytest.mark.parametrize(
     ("change", "stays"),
     [

@@ -1,0 +1,50 @@
+// Sums over the three coordinates of many vectors, which NumPy does several times more slowly.
+#include "common.h"
+
+namespace {
+
+Doubles dots(const Doubles& first, const Doubles& second) {
+  const Size n = checked(first, {ANY, 3});
+  checked(second, {n, 3});
+  Doubles found(n);
+  run([a = first.data(), b = second.data(), out = found.mutable_data(), n] {
+    for (Size i = 0; i < n; ++i) out[i] = Vec::at(a + 3 * i).dot(Vec::at(b + 3 * i));
+  });
+  return found;
+}
+
+Doubles nearest_ranges(const Doubles& places, const Doubles& sensors) {
+  const Size n = checked(places, {ANY, 3}), count = checked(sensors, {ANY, 3});
+  Doubles found(n);
+  run([&, in = places.data(), out = found.mutable_data()] {
+    std::fill_n(out, n, count ? INFINITY : 0);
+    for (Size k = 0; k < count; ++k) {
+      const Vec sensor = Vec::at(sensors.data() + 3 * k);
+      for (Size i = 0; i < n; ++i) out[i] = lesser(out[i], (Vec::at(in + 3 * i) - sensor).length());
+    }
+  });
+  return found;
+}
+
+Doubles nearest_rays(const Doubles& places, const Doubles& sensors) {
+  const Size n = checked(places, {ANY, 3}), count = checked(sensors, {ANY, 3});
+  Doubles found({n, Size(3)});
+  run([&, in = places.data(), out = found.mutable_data(), sensor = sensors.data()] {
+    const Vec first = count ? Vec::at(sensor) : Vec{};
+    for (Size i = 0; i < n; ++i) (count ? Vec::at(in + 3 * i) - first : first).store(out + 3 * i);
+    for (Size k = 1; k < count; ++k)
+      for (Size i = 0; i < n; ++i) {
+        const Vec ray = Vec::at(in + 3 * i) - Vec::at(sensor + 3 * k), last = Vec::at(out + 3 * i);
+        if (ray.dot(ray) < last.dot(last)) ray.store(out + 3 * i);
+      }
+  });
+  return found;
+}
+
+}  // namespace
+
+void add_vector_kernels(py::module_& module) {
+  module.def("dots", &dots);
+  module.def("nearest_ranges", &nearest_ranges);
+  module.def("nearest_rays", &nearest_rays);
+}
