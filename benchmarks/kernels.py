@@ -126,5 +126,6 @@ def _work() -> None:
         starts = rng.choice(frame.points, 1000)
         clearance(frame, starts, starts + rng.normal(0, 0.2, starts.shape))
     _kernels.voxelize(clouds[0][1], 0.005)  # no preset thins its points
+    _kernels.parse_rows("1.234567 -23.456789 0.345678\n" * 2000, " ", 3, [0, 1, 2])
     for method in "auto", "mixture":
         fit_ellipsoid(all_round(rng, 2000, outliers=500).points, method=method)

@@ -19,6 +19,12 @@ def gather_returns(rays: ArrayLike, scale: float, /) -> tuple[Points, Indices, i
 def deskew(points: Points, seconds: Floats, start: float, step: float, poses: Floats, /) -> Points:
     """Each point moved by the blend of the two poses around its time. The (k, 4, 3) poses are `step` apart."""
 
+def parse_rows(text: str, delimiter: str, width: int, places: list[int], /) -> tuple[Floats, int]:
+    """The numbers at `places`, up to the first line that lacks them or `width` cells; and its index, or -1.
+
+    Blank lines are skipped. A space stands for any run of blanks, and a width of 0 for any.
+    """
+
 def block_boxes(points: Points, /) -> Floats:
     """The (k, 2, 3) lowest and highest corners of each run of 64 points."""
 

@@ -15,6 +15,7 @@ void add_motion_kernels(py::module_&);
 void add_robot_kernels(py::module_&);
 void add_sight_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
+void add_text_kernels(py::module_&);
 
 static InstructionSet best_instruction_set() {
 #if defined(__x86_64__)
@@ -57,4 +58,5 @@ PYBIND11_MODULE(_kernels, module) {
   add_robot_kernels(module);
   add_sight_kernels(module);
   add_surface_kernels(module);
+  add_text_kernels(module);
 }

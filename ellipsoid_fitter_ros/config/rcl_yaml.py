@@ -26,6 +26,7 @@ _INTEGERS = {16: re.compile(r"[-+]?0[xX][0-9a-fA-F]{1,16}"), 8: re.compile(r"[-+
 _INTEGERS[10] = re.compile(r"[-+]?[1-9][0-9]{0,18}")
 _DOUBLE = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity|nan)", re.I | re.ASCII)
 _YAML_DOUBLE = re.compile(r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
+_FALSE_SPACE = re.compile(rb"^ *(\t|\xc2\xa0)|:\xc2\xa0", re.M)
 _NODE_PATTERN = re.compile(r"(/([A-Za-z_]\w*|\*\*?))+", re.ASCII)
 
 
@@ -33,9 +34,15 @@ def parse_sections(content: bytes) -> Sections:
     """Raises ConfigError, which names the line."""
     sections: Sections = {}
     events = _events(content)
-    for top in events:
-        if not (isinstance(top, yaml.ScalarEvent) and top.value == ""):  # an empty document
-            _read_nodes(top, events, (), sections)
+    try:
+        for top in events:
+            if not (isinstance(top, yaml.ScalarEvent) and top.value == ""):  # an empty document
+                _read_nodes(top, events, (), sections)
+    except ConfigError as error:
+        if not (blank := _FALSE_SPACE.search(content)):
+            raise
+        line = content.count(b"\n", 0, blank.start()) + 1
+        raise ConfigError(f"{error}; line {line} has a tab or a no-break space where YAML needs a space") from None
     return sections
 
 

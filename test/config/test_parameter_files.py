@@ -151,3 +151,10 @@ def test_assignments(text, name, value):
 def test_a_wrong_assignment_is_refused(text, cause):
     with pytest.raises(ConfigError, match=cause):
         parse_assignment(text)
+
+
+@pytest.mark.parametrize("line", ["\tfuse: false", "    fuse:\u00a0false"])
+def test_a_false_space_is_named_with_its_line(tmp_path, line):
+    (tmp_path / "a.yaml").write_text(f"/**:\n  ros__parameters:\n{line}\n", encoding="utf-8")
+    with pytest.raises(ConfigError, match="line 3 has a tab or a no-break space"):
+        Config.load(tmp_path / "a.yaml")

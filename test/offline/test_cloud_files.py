@@ -2,14 +2,16 @@
 
 import struct
 
+import laspy
 import lzf
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from recordings import surface, write_pcd, write_ply
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.offline import RecordingError
-from ellipsoid_fitter_ros.offline.files import read_cloud_file
+from ellipsoid_fitter_ros.offline.files import Request, read_cloud_file
 
 POINTS = surface(count=60)
 ROWS = [(1.5, -2.25, 1003.0), (-0.125, 5.0, 6.5), (7.75, 0.5, -9.0), (0.25, 0.75, 0.001), (3.0, 2.0, 1.0)]
@@ -65,6 +67,7 @@ TEXTS = {
     "extra columns without a header": rows("{x} {y} {z} 10 20 30"),
     "row numbers without a header": rows("{k} {x} {y} {z}"),
     "labels without a header": rows("P{k} {x} {y} {z}"),
+    "code fence": "```\n" + rows() + "```",
     "empty rows": "\n\nx,y,z\n,,\n" + rows("{x},{y},{z}\n,,\n  "),
     "row of totals": "id,x,y,z\n" + rows("{k},{x},{y},{z}") + "Total,12,6,1000\n",
     "repeated header": "x y z\n" + rows("{x} {y} {z}\nx y z"),
@@ -173,6 +176,7 @@ def test_obj_gives_its_vertices_alone(tmp_path):
         POINTS.astype(">f8"),
         POINTS.T,
         POINTS.reshape(6, 10, 3),
+        POINTS.T.reshape(3, 2, 30),
         np.c_[POINTS, POINTS],
         np.rec.fromarrays(POINTS.T[::-1], names="Z,Y,X"),
     ],
@@ -199,3 +203,130 @@ def test_kitti_scans_are_seen_from_the_origin(name, extra, tmp_path):
     assert read_cloud_file(tmp_path / name).viewpoint == (0, 0, 0)
     with pytest.raises(RecordingError, match="no whole number of points"):
         points_of(tmp_path / name, content[:-3])
+
+
+@pytest.mark.parametrize("layout", ["3xfloat32", "5xfloat32", "6xfloat32", "3xfloat64", "4xfloat64"])
+def test_raw_files_of_other_layouts_are_not_scrambled(layout, tmp_path):
+    width, kind = layout.split("x")
+    points, rng = surface((1, -2, 3), 400), np.random.default_rng(0)
+    content = np.c_[points, rng.random((400, int(width) - 3))].astype(kind).tobytes()
+    assert len(content) % 16 == 0
+    assert_array_equal(points_of(tmp_path / "a.bin", content), points)
+    assert read_cloud_file(tmp_path / "a.bin").columns == f"1, 2, 3 of {layout}"
+
+
+def test_a_raw_file_that_shows_no_layout_needs_the_option(fit, tmp_path):
+    table = np.zeros(400, [("t", "u2"), ("p", "f8", 3)])
+    table["p"] = surface((1, -2, 3), 400)
+    table.tofile("a.bin")
+    assert "--layout" in fit("a.bin").err
+    (record,) = fit("a.bin", "--layout", "uint16,3xfloat64", "--columns", "2,3,4", "--jsonl", "-").records
+    assert record["ellipsoids"][0]["center"] == pytest.approx([1, -2, 3], abs=0.002)
+    assert fit("a.bin", "--layout", "3xreal").status == 2
+
+
+def test_three_long_rows_are_x_y_and_z(tmp_path):
+    np.savetxt(tmp_path / "a.txt", POINTS.T)
+    assert_array_equal(points_of(tmp_path / "a.txt"), POINTS)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("depth.csv", ("1.5," * 39 + "1.5\n") * 30, "depth image"),
+        ("dem.asc", "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3\n4 5 6\n", "gdal_translate"),
+        ("a.pts", "6\n" + rows(), "cut off after 5 of 6 points"),
+        ("a.e57", "ASTM-E57", "pdal translate"),
+        ("a.stl", "solid", "trimesh"),
+        ("a.obj", "v 1 2 3\nvn 0 0 1\nv 1 2\n", "line 3 lacks a number"),
+    ],
+)
+def test_what_is_no_whole_cloud_is_refused_by_name(name, content, cause, tmp_path):
+    with pytest.raises(RecordingError, match=cause):
+        points_of(tmp_path / name, content)
+
+
+@pytest.mark.parametrize(("encoding", "end", "harm"), [("utf-16", "\r\n", "utf-16"), ("utf-8", "\r", "bare CR")])
+def test_pcd_and_ply_that_an_editor_saved_are_read_unless_they_were_binary(encoding, end, harm, tmp_path):
+    for path in write_pcd(tmp_path / "a.pcd", POINTS, "ascii"), write_ply(tmp_path / "a.ply", POINTS, text=True):
+        assert_array_equal(points_of(path, path.read_text().replace("\n", end).encode(encoding)), POINTS)
+    for path in write_pcd(tmp_path / "a.pcd", POINTS, "binary"), write_ply(tmp_path / "a.ply", POINTS):
+        with pytest.raises(RecordingError, match=harm):
+            points_of(path, path.read_bytes().decode("latin-1").replace("\n", end).encode(encoding))
+
+
+@pytest.mark.parametrize("form", ["spaces", "tabs", "commas", "semicolons and decimal commas", "comments", "CR"])
+def test_long_text_gives_what_its_short_parts_do(form, tmp_path):
+    """Past the first block, a kernel parses the rows."""
+    assert_array_equal(points_of(tmp_path / "a.txt", TEXTS[form] * 3000), ROWS * 3000)
+
+
+@pytest.mark.parametrize("last", ["1 2", "1 2 3 4", "1 2 3m", "1 2,5 3", "1 +-2 3", "1 0x2 3"])
+def test_a_fault_far_into_a_text_is_named_by_its_line(last, tmp_path):
+    with pytest.raises(RecordingError, match="line 15001"):
+        points_of(tmp_path / "a.txt", rows() * 3000 + last)
+
+
+def test_the_kernel_parses_as_numpy_does():
+    values = np.random.default_rng(0).normal(size=(300, 4)) * 10.0 ** np.arange(-150, 150)[:, None]
+    lines = [f'{a:+.17g} ,"{b:.6f}",{c:.3E},\t{d:g}' for a, b, c, d in values]
+    table, odd = _kernels.parse_rows("\n".join([*lines, "", '"1,2",3,4']), ",", 4, [3, 0, 1, 2])
+    assert_array_equal(table, np.loadtxt((e.replace('"', "") for e in lines), delimiter=",")[:, [3, 0, 1, 2]])
+    assert odd == 301
+
+
+MAP = POINTS.astype(float) * 10 + (637012, 4849021, 410)
+
+
+def write_las(path, version="1.4", point_format=6):
+    las = laspy.create(file_version=version, point_format=point_format)
+    las.header.offsets, las.header.scales = MAP[0].round(), np.full(3, 1e-4)
+    las.add_extra_dim(laspy.ExtraBytesParams("apple", "u2"))
+    las.x, las.y, las.z = MAP.T
+    las.apple = np.arange(len(MAP))
+    las.write(path)
+    return path
+
+
+@pytest.mark.parametrize("suffix", ["las", "laz"])
+@pytest.mark.parametrize(("version", "point_format"), [("1.2", 3), *(("1.4", each) for each in range(6, 11))])
+def test_las_keeps_its_offsets_in_double_precision(suffix, version, point_format, tmp_path):
+    path = write_las(tmp_path / f"a.{suffix}", version, point_format)
+    cloud = read_cloud_file(path, Request(label_field="apple"))
+    assert_allclose(cloud.points, MAP, rtol=0, atol=1e-4)
+    assert cloud.labels.tolist() == list(range(len(MAP)))
+    with pytest.raises(RecordingError, match="cut off"):
+        points_of(path, path.read_bytes()[:-100])
+
+
+def test_a_laz_that_asks_for_gigabytes_is_refused(tmp_path):
+    whole = write_las(path := tmp_path / "a.laz").read_bytes()
+    (start,) = struct.unpack_from("<I", whole, 96)
+    for at in struct.unpack_from("<q", whole, start)[0] + 4, start + 8 + 32 + 4:  # the chunks, and the first layer
+        with pytest.raises(RecordingError, match="of 4,294,96"):
+            points_of(path, whole[:at] + b"\xff" * 4 + whole[at + 4 :])
+
+
+def test_a_folder_gives_its_las_files_and_names_what_it_leaves_out(fit, tmp_path):
+    write_las(tmp_path / "a.laz")
+    (tmp_path / "b.e57").write_text("ASTM-E57")
+    run = fit(".", "--jsonl", "-")
+    assert run.records[0]["ellipsoids"][0]["center"] == pytest.approx([637012, 4849021, 430], abs=0.03)
+    assert "b.e57 is left out; convert it with pdal" in run.err
+
+
+@pytest.mark.parametrize(
+    ("name", "points", "digits", "status"),
+    [
+        ("a.npy", MAP.astype("f4"), "", "FAILED"),
+        ("a.pcd", MAP.astype("f4"), "%.2f", "FAILED"),  # as PDAL writes them
+        ("a.xyz", MAP, "%g", "FAILED"),
+        ("a.pcd", MAP, "%.2f", "OK"),
+        ("a.xyz", MAP, "%.9g", "OK"),
+    ],
+)
+def test_map_coordinates_that_have_lost_their_digits_fail(fit, name, points, digits, status):
+    header = "FIELDS x y z\nPOINTS 60\nDATA ascii" * (name == "a.pcd")
+    np.savetxt(name, points, digits, header=header, comments="") if digits else np.save(name, points)
+    (record,) = fit(name, "--jsonl", "-").records
+    assert (record["status"], "rounded" in record["detail"]) == (status, status == "FAILED")

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Labels, Points, as_labels, as_points
+from ellipsoid_fitter_ros.arrays import Labels, as_labels
 from ellipsoid_fitter_ros.offline.errors import ChoiceError, RecordingError
 from ellipsoid_fitter_ros.offline.files.guesses import CHOOSE, Sample, likely_places
 
 UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])")
-_SURVEYED = {"x": "e|east|easting", "y": "n|north|northing", "z": "h|u|up|height|elev|elevation|alt|altitude"}
+_SURVEYED = dict.fromkeys(("e", "east", "easting"), "x") | dict.fromkeys(("n", "north", "northing"), "y")
+_SURVEYED |= dict.fromkeys(("h", "u", "up", "height", "elev", "elevation", "alt", "altitude"), "z")
 # What is left of a name without its axis, from the surest: x; x_m; pos.x, Points:0; Ouster's first return; mx; any.
 _STEMS = ("", "(in)?[mck]?m|coord.*|axis|raw", "p|pts|xyz|(pos|point|vert).*|.*(position|points?)", "1", "m", ".*")
 _NO_POSITION = re.compile("[nv]|.*(norm|vel|sigma|std|err|colou?r|rgb).*")
@@ -21,7 +22,7 @@ _NO_POSITION = re.compile("[nv]|.*(norm|vel|sigma|std|err|colou?r|rgb).*")
 
 @dataclass(frozen=True, eq=False)
 class CloudFile:
-    points: Points
+    points: NDArray[np.floating[Any]]  # (n, 3); float32 stays so, which tells how it was rounded
     viewpoint: tuple[float, ...] | None = None  # None where the format does not tell
     labels: Labels | None = None
     columns: str = ""  # which are x, y and z, if there was a choice
@@ -55,7 +56,8 @@ class Choice:
         """From the columns at `places`."""
         if any(column.dtype.kind not in "fiu" for column in columns[:3]):
             raise RecordingError("x, y and z must be real numbers")
-        points = as_points(np.stack(columns[:3], axis=-1).reshape(-1, 3))
+        points = np.stack(columns[:3], axis=-1).reshape(-1, 3)
+        points = points if points.dtype in ("f4", "f8") else points.astype(float)
         labels = as_labels(columns[3].reshape(-1), len(points)) if len(columns) > 3 else None
         return CloudFile(points, viewpoint, labels, self.text)
 
@@ -67,10 +69,8 @@ def axis_triples(names: Sequence[str]) -> dict[str, list[int]]:
     for place, name in enumerate(plain):
         for axis in re.finditer("[xyz]", name):
             found.setdefault((name[: axis.start()], name[axis.end() :]), []).append((axis[0], place))
-        for letter in (
-            letter for letter, words in _SURVEYED.items() if letter not in plain and name in words.split("|")
-        ):
-            found.setdefault(("", ""), []).append((letter, place))
+        if name in _SURVEYED and _SURVEYED[name] not in plain:
+            found.setdefault(("", ""), []).append((_SURVEYED[name], place))
     whole = {"".join(stem): sorted(axes) for stem, axes in found.items() if len(dict(axes)) == 3}
     return {stem: [at for _, at in axes] for stem, axes in whole.items() if not _NO_POSITION.fullmatch(_letters(stem))}
 

@@ -26,7 +26,9 @@ def likely_places(sample: Sample) -> list[int]:
     pool = list(sample)
     while len(pool) > 3 and _is_counter(sample[pool[0]], sample[pool[1]]):
         del pool[0]
-    if len(pool) > 3 and seen.sum() > 1:
+    east, north, height = np.median(abs(np.nan_to_num(table[:, :3])), axis=0) if len(table) else (0, 0, 0)
+    is_map = height < 1e4 < 1e5 < min(east, north) <= max(east, north) < 1e8  # which may well be a grid
+    if len(pool) > 3 and seen.sum() > 1 and not (is_map and pool[0] == next(iter(sample))):
         for doubt, rest in _doubts({place: np.nan_to_num(sample[place][seen]).clip(-1e30, 1e30) for place in pool}):
             if odd := [place for place in pool[:3] if place not in rest[:3]]:
                 example = ",".join(str(place + 1) for place in rest[:3])
@@ -51,11 +53,12 @@ def _doubts(columns: Sample) -> Iterator[tuple[str, list[int]]]:
     flat = {pool[2]} if not columns[pool[2]].any() else set()  # z of a planar scan
     steps = {at: np.diff(each) * np.sign(each[-1] - each[0] or 1) for at, each in columns.items()}
     distinct = [len(np.unique(each)) for each in columns.values()]
-    ordered = {at for at, each in steps.items() if len(each) > 2 and (each >= 0).all()} - flat
+    ordered = {at for at, each in steps.items() if len(each) > 2 and (each >= 0).all()} - {pool[2]}
     for doubt, odd in (
         ("looks like a normal", {at for places in units if places[0] > pool[2] for at in places}),
         ("has whole numbers, like an index or a time", whole - flat),
         ("looks like a normal", {at for places in units for at in places}),
+        ("spans 0 to 1, like a colour", {at for at, e in columns.items() if 0 <= e.min() < 0.1 < 0.9 < e.max() <= 1}),
         ("looks like a time", {at for at, each in columns.items() if each.min() > _CLOCK}),
         ("is in order, like an index or a time", {pool[0]} if ordered and (steps[pool[0]] > 0).all() else set()),
         ("is in order, like an index or a time", ordered),
@@ -89,7 +92,8 @@ def likely_width(values: NDArray[Any]) -> int | None:
         means = sum(np.bincount(rows % width, each) ** 2 for each in traits) / np.bincount(rows % width).clip(1)
         scores[width] = means.sum() - 8 * width
     # A lidar's rings take turns, so a multiple of the width explains a little more.
-    width = next((each for each, score in scores.items() if score > 0.7 * max(scores.values())), 1)
+    best = max(scores.values())
+    width = 4 if scores[4] == best else next((each for each, score in scores.items() if score > 0.7 * best), 1)
     sizes = abs(sample[(rows % width < 3) & (sample != 0)])
     is_plausible = len(sizes) and np.mean((sizes > 1e-9) & (sizes < _CLOCK)) > 0.9 and sample[rows % 2 == 0].any()
-    return width if width >= 3 and is_plausible and scores[width] > 0.85 * max(scores.values()) else None
+    return width if width >= 3 and is_plausible and scores[width] > 0.85 * best else None

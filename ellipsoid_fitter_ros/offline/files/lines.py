@@ -1,14 +1,15 @@
 """Text in whichever encoding it was saved, and the header and rows that PCD and PLY have in common."""
 
-import itertools
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.offline.errors import RecordingError
 from ellipsoid_fitter_ros.offline.limits import MAX_HEADER_BYTES
 
@@ -27,18 +28,20 @@ def open_text(path: Path, narrow: str = "utf-8", newline: str | None = None) -> 
     return path.open(encoding=[*wide, narrow][0], errors="replace", newline=newline)
 
 
-def blocks_of(path: Path) -> Iterator[tuple[int, str]]:
+def blocks_of(path: Path, skip: int = 0) -> Iterator[tuple[int, str]]:
     """Some whole rows at a time, with the number of their first line."""
-    number = 1
     with open_text(path) as file:
+        number = 1
+        while number <= skip and file.readline(MAX_HEADER_BYTES):
+            number += 1
         while text := file.read(_BLOCK_CHARACTERS):
-            is_quoted = text.count('"') % 2
+            is_quoted = '"' in text and text.count('"') % 2 == 1
             for _ in range(HEAD_LINES):  # a quoted cell may hold line breaks
                 text += (rest := file.readline(MAX_HEADER_BYTES))
                 if len(rest) >= MAX_HEADER_BYTES:
                     line = number + text.count("\n", 0, -1)
                     raise RecordingError(f"line {line} is over the limit of {MAX_HEADER_BYTES:,} characters")
-                if not (is_quoted := (is_quoted + rest.count('"')) % 2) or len(text) > MAX_HEADER_BYTES:
+                if not (is_quoted := is_quoted != rest.count('"') % 2) or len(text) > MAX_HEADER_BYTES:
                     break
             if "\0" in text.rstrip("\0"):
                 raise RecordingError("it holds binary data, not text")
@@ -52,6 +55,20 @@ def numbered_lines(first: int, block: str) -> Iterator[tuple[int, str]]:
         plain = line if line.isascii() else unicodedata.normalize("NFKC", line)  # wide digits, odd spaces
         if (text := plain.strip(_PADDING)).strip(',;|"\t '):
             yield number, text
+
+
+def spaced_rows(blocks: Iterable[tuple[int, str]], places: list[int], count: int) -> Floats:
+    """The first `count` rows, as PCD, PLY and OBJ have them. Some exporters write the locale's decimal commas."""
+    tables, found = [np.empty((0, len(places)))], 0
+    for first, block in blocks:
+        table, odd = _kernels.parse_rows(block.replace(",", ".").rstrip("\0\x1a"), " ", 0, places)
+        tables.append(table[: count - found])
+        if (found := found + len(table)) >= count:
+            break
+        if odd >= 0:
+            raise RecordingError(f"it is cut off or corrupt: line {first + odd} lacks a number")
+    check_whole(found, count, "points")
+    return np.concatenate(tables)
 
 
 class HeadedFile:
@@ -75,22 +92,10 @@ class HeadedFile:
             raise RecordingError(f"it was saved as text ({self._harm}), which spoils its binary body")
         return np.asarray(np.memmap(self._path, mode="r"))[self._size :]
 
-    def text_columns(
-        self, places: Sequence[int], types: Sequence[str], count: int, skip: int = 0
-    ) -> list[NDArray[Any]]:
-        with open_text(self._path) as file:
-            lines = itertools.islice(iter(lambda: file.readline(MAX_HEADER_BYTES), ""), len(self.lines), None)
-            rows = itertools.islice(filter(str.strip, lines), skip, skip + count)
-            try:
-                table = np.loadtxt((row.replace(",", ".") for row in rows), usecols=places, ndmin=2, comments=None)
-            except (ValueError, IndexError, OverflowError) as error:
-                raise RecordingError(f"it is cut off or corrupt: {error}") from error
-        check_whole(len(table), count, "points")
-        # As float32, the digits give the very values of the binary twin; but map coordinates need all of theirs.
-        singles = [
-            kind.endswith("f4") and not (abs(each) > 1e4).any() for each, kind in zip(table.T, types, strict=True)
-        ]
-        return [each.astype("f4") if single else each for each, single in zip(table.T, singles, strict=True)]
+    def text_columns(self, places: list[int], types: Sequence[str], count: int, skip: int = 0) -> list[NDArray[Any]]:
+        """As float32, the digits give the very values of the binary twin; but map coordinates need all of theirs."""
+        columns = zip(spaced_rows(blocks_of(self._path, len(self.lines) + skip), places, count).T, types, strict=True)
+        return [each.astype("f4") if "f4" in kind and not (abs(each) > 1e4).any() else each for each, kind in columns]
 
 
 def check_whole(found: int, expected: int, unit: str) -> None:

@@ -11,7 +11,8 @@ from ellipsoid_fitter_ros.offline.files.guesses import CHOOSE
 _DELIMITERS = (";", "\t", "|", ",", None)  # None: any white space
 _NUMBER = re.compile(r"[-+\u2212]?((\d+([.,' ]\d+)*\.?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I)
 _SPOILT_NUMBER = re.compile(r"[\W_]*\d[\W\d]*")
-_COMMENT = re.compile(r"//|%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's errors are cells
+_COMMENT = re.compile(r"//|%|```|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's errors are cells
+_COMMAS_ONLY = re.compile(r"(-?\d+,\d+,){2,}-?\d+(,\d+)?")
 _MEANINGFUL = re.compile(r"[xy]|id|index|time\w*|lat|lon|lng|l\w+itude|range|azim\w*|elev\w*|theta|phi|angle", re.I)
 
 
@@ -45,20 +46,18 @@ def find_layout(lines: list[tuple[int, str]], request: Request) -> TextLayout:
     if any(re.match(r"(ncols|nrows)\s", text, re.I) for text in texts[:2]):
         raise RecordingError("an ESRI grid is not read; convert it with gdal_translate -of XYZ IN OUT.xyz")
     start = _first_clean_row(texts)
-    heads = "".join(f"{cell} " for cell in split_cells(texts[start].strip(), _delimiter_of(texts[start])))
-    count = len(heads.split())  # pandas writes 0,1,2 above unnamed columns, or ,0,1,2 if there is an index
-    is_counting = start + 1 < len(texts) and heads.removeprefix(" ") == "".join(f"{k} " for k in range(count))
-    start += is_counting
+    start += start + 1 < len(texts) and _counted_names(texts[start], texts[start + 1]) > 0
+    counted = _counted_names(texts[start - 1], texts[start]) if start else 0
     rows = [text for text in texts[start:] if not is_comment(text)] or texts[start:]
     delimiter = _delimiter_of(rows[0])
     if delimiter == "\t" and len({text.count("\t") for text in rows}) > 1 and not any(" " in text for text in rows):
         delimiter = None  # tabs that line the columns up
-    while start and not is_counting and _is_spoilt_row(texts[start - 1], rows[0], delimiter):  # or it would be a title
+    while start and not counted and _is_spoilt_row(texts[start - 1], rows[0], delimiter):  # or it would be a title
         start -= 1
     number, cells = lines[start][0], split_cells(rows[0], delimiter)
     numeric = sorted({place for row in rows[:10] for place in _numeric_places(row, delimiter) if place < len(cells)})
-    if is_counting:
-        return TextLayout(number, delimiter, [""] * len(cells), numeric[-count:], texts[start - 1])
+    if counted:
+        return TextLayout(number, delimiter, [""] * len(cells), numeric[-counted:], texts[start - 1])
     for header in reversed(texts[:start]):
         if names := _names_for(cells, header, delimiter, request, number):
             return TextLayout(number, delimiter, names + [""] * (len(cells) - len(names)), numeric, header, False)
@@ -66,11 +65,7 @@ def find_layout(lines: list[tuple[int, str]], request: Request) -> TextLayout:
         is_other = len(numeric) > 3 and not is_comment(texts[start - 1])
         is_other |= sum(bool(_MEANINGFUL.fullmatch(names[place])) for place in numeric[:3]) > 1
         return TextLayout(number, delimiter, names, numeric, texts[start - 1], not is_other)
-    if (
-        len(cells) > 5
-        and not request.columns
-        and all(re.fullmatch(r"(-?\d+,\d+,){2,}-?\d+(,\d+)?", row) for row in rows)
-    ):
+    if len(cells) > 5 and not request.columns and all(map(_COMMAS_ONLY.fullmatch, rows)):
         raise RecordingError(f"the commas in line {number} may separate cells or mark decimals; if cells, {CHOOSE}")
     return TextLayout(number, delimiter, [""] * len(cells), numeric)
 
@@ -89,6 +84,13 @@ def _first_clean_row(lines: list[str]) -> int:
     if first is None:
         raise RecordingError(f"no row of three numbers stands among the first {len(lines)} lines")
     return first
+
+
+def _counted_names(line: str, row: str) -> int:
+    """How many there are in pandas' header 0,1,2, or ,0,1,2 over an index. Among whole numbers, 0 1 2 is a point."""
+    names = re.findall(r"[^\s,;|\"]+", line)
+    is_counting = len(names) > 2 and names == list(map(str, range(len(names))))
+    return len(names) if is_counting and re.search("[.,;]", row) else 0
 
 
 def _is_header(line: str) -> bool:
