@@ -1,4 +1,4 @@
-"""Builds the kernels under AddressSanitizer and UBSan, and runs each target in a process that has them loaded."""
+"""Builds the kernels under AddressSanitizer and UBSan, and runs the targets in a process that has them loaded."""
 
 import argparse
 import os
@@ -6,14 +6,16 @@ import random
 import subprocess
 import sys
 import sysconfig
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pybind11
 
+from fuzz.loop import TARGETS
+
 ROOT = Path(__file__).resolve().parents[1]
 SCRATCH = ROOT / "build" / "fuzz"
-TARGETS = ("clouds", "parameters", "files", "bags")
 COMPILER = os.environ.get("CXX", "g++")
 FLAGS = [
     *("-std=c++17", "-O1", "-g1", "-fPIC", "-fopenmp-simd", "-fno-omit-frame-pointer", "-D_GLIBCXX_ASSERTIONS"),
@@ -24,7 +26,7 @@ FLAGS = [
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
     parser.add_argument("targets", nargs="*", metavar="target", help=f"of {', '.join(TARGETS)}; default: all")
-    parser.add_argument("--seconds", type=float, default=30.0, help="for each target (default: 30)")
+    parser.add_argument("--cases", type=int, default=100_000, help="for each parser (default: 100,000)")
     parser.add_argument(
         "--seed", type=int, default=random.randrange(10**9), help="of the first case; the rest count on"
     )
@@ -32,45 +34,38 @@ def main() -> int:
     if unknown := set(arguments.targets) - set(TARGETS):
         parser.error(f"no target {', '.join(sorted(unknown))}; choose from {', '.join(TARGETS)}")
     kernels = _built_kernels()
-    if "heap-buffer-overflow" not in _run_sanitized(kernels, "overflow", 0, 0, stderr=subprocess.PIPE).stderr:
+    if "heap-buffer-overflow" not in _run_sanitized(kernels, ["overflow"], 0, 1, stderr=subprocess.PIPE).stderr:
         sys.exit("The sanitizer missed a deliberate overflow, so a clean run would prove nothing.")
-    failed = [
-        name for name in arguments.targets or TARGETS if not _fuzz(kernels, name, arguments.seed, arguments.seconds)
-    ]
-    print(f"Faults in: {', '.join(failed)}" if failed else "No fault found.")
-    return 1 if failed else 0
-
-
-def _fuzz(kernels: Path, target: str, seed: int, seconds: float) -> bool:
-    (SCRATCH / "running").unlink(missing_ok=True)
-    status = _run_sanitized(kernels, target, seed, seconds).returncode
-    if (SCRATCH / "running").exists():
-        last_seed = (SCRATCH / "running").read_text()
-        print(f"{target}: the process died. Repeat with: python -m fuzz {target} --seed {last_seed} --seconds 0")
-    return status == 0
+    running = SCRATCH / "running"
+    status = _run_sanitized(kernels, arguments.targets, arguments.seed, arguments.cases).returncode
+    if running.exists():
+        target, seed = running.read_text().split()
+        print(f"The process died. Repeat with: python -m fuzz {target} --seed {seed} --cases 1")
+    print("There are faults." if status else "No fault found.")
+    return 1 if status else 0
 
 
 def _built_kernels() -> Path:
     library = SCRATCH / f"_kernels{sysconfig.get_config_var('EXT_SUFFIX')}"
-    newest = max(path.stat().st_mtime for path in [Path(__file__), *ROOT.glob("kernels/*")])
-    if not library.exists() or library.stat().st_mtime < newest:
-        print("Building the kernels with sanitizers", flush=True)
-        SCRATCH.mkdir(parents=True, exist_ok=True)
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            objects = list(pool.map(_compiled, sorted(ROOT.glob("kernels/*.cpp"))))
-        subprocess.run([COMPILER, *FLAGS, "-shared", *objects, "-o", library], check=True)
+    SCRATCH.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        objects = list(pool.map(_compiled, sorted(ROOT.glob("kernels/*.cpp"))))
+    subprocess.run([COMPILER, *FLAGS, "-shared", *objects, "-o", library], check=True)
     return library
 
 
 def _compiled(source: Path) -> Path:
     includes = f"-I{pybind11.get_include()}", f"-I{sysconfig.get_path('include')}"
-    output = SCRATCH / f"{source.stem}.o"
-    subprocess.run([COMPILER, *FLAGS, *includes, "-fvisibility=hidden", "-c", source, "-o", output], check=True)
+    inputs = b"".join(path.read_bytes() for path in (source, *sorted(ROOT.glob("kernels/*.h")))) + repr(FLAGS).encode()
+    output = SCRATCH / f"{source.stem}-{zlib.crc32(inputs):x}.o"
+    if not output.exists():
+        print(f"Compiling {source.name} with sanitizers", flush=True)
+        subprocess.run([COMPILER, *FLAGS, *includes, "-fvisibility=hidden", "-c", source, "-o", output], check=True)
     return output
 
 
 def _run_sanitized(
-    kernels: Path, target: str, seed: int, seconds: float, stderr: int | None = None
+    kernels: Path, targets: list[str], seed: int, cases: int, stderr: int | None = None
 ) -> subprocess.CompletedProcess[str]:
     # Python itself has neither runtime, and the sanitizer must find C++'s in order to let exceptions through.
     runtimes = (
@@ -79,12 +74,12 @@ def _run_sanitized(
     )
     environment = os.environ | {
         "LD_PRELOAD": " ".join(runtimes),
-        "ASAN_OPTIONS": "detect_leaks=0:max_allocation_size_mb=2048:hard_rss_limit_mb=4096",
+        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:max_allocation_size_mb=2048:hard_rss_limit_mb=4096",
         "UBSAN_OPTIONS": "print_stacktrace=1",
         "PYTHONMALLOC": "malloc",  # so that the sanitizer sees where each bytes object ends
         "OPENBLAS_NUM_THREADS": "1",
     }
-    command = [sys.executable, "-m", "fuzz.loop", str(kernels), target, str(seed), str(seconds)]
+    command = [sys.executable, "-m", "fuzz.loop", str(kernels), str(seed), str(cases), *targets]
     return subprocess.run(command, cwd=ROOT, env=environment, stderr=stderr, text=True, check=False)
 
 

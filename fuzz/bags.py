@@ -1,9 +1,8 @@
 """Damaged bags of every storage format: RecordingError is the only way to fail."""
 
 import tempfile
-import warnings
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,40 +11,39 @@ from numpy.random import Generator
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from ellipsoid_fitter_ros import Config, Status
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
-from ellipsoid_fitter_ros.offline import RecordingError, fit_recording
-from fuzz.mutations import mutated, pick
+from ellipsoid_fitter_ros.offline import RecordingError
+from ellipsoid_fitter_ros.offline.bags import Bag, sqlite_storage
+from fuzz.mutations import mutated, patched, pick
 
 _CLOUD, _TF = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
-_CONFIG = Config.load(None, {"target_frame": "map"})
+sqlite_storage._MOST_BROKEN_ROWS = 50  # the samples have four; trying thousands more would take most of the time
 
 
-def run_case(rng: Generator, folder: Path) -> str:
-    warnings.simplefilter("ignore", UserWarning)
-    name, content = pick(rng, _samples())
-    # Mutations that keep the length leave the index intact, and so reach the records behind it.
-    start = int(rng.integers(len(content)))
-    patch = mutated(rng, content[start : start + 24]).ljust(24)[:24]
-    damaged = content[:start] + patch + content[start + 24 :] if rng.random() < 0.6 else mutated(rng, content)
-    (folder / name).write_bytes(damaged)
-    results = []
+def _case(suffix: str, rng: Generator, folder: Path) -> str:
+    name, content = pick(rng, _samples(suffix))
+    (folder / name).write_bytes(pick(rng, (patched, patched, mutated))(rng, content))
     try:
-        results.extend(fit_recording(folder / name, _CONFIG))
+        return f"{len(_decoded(folder / name))} messages"
     except RecordingError:
-        return "partly read" if results else "refused"
-    return "read"
+        return "refused"
+
+
+mcap, ros1, sqlite = (partial(_case, suffix) for suffix in (".mcap", ".bag", ".db3"))
+
+
+def _decoded(path: Path) -> list[Any]:
+    with Bag(path) as bag:
+        return [message.decoded() for message in bag.messages([*bag.cloud_topics(), *bag.transform_topics()])][:4]
 
 
 @cache
-def _samples() -> list[tuple[str, bytes]]:
+def _samples(suffix: str) -> list[tuple[str, bytes]]:
     with tempfile.TemporaryDirectory() as folder:
         for writer, is_ros1 in _writers(Path(folder)):
             _fill(writer, is_ros1)
-        paths = sorted(path for path in Path(folder).rglob("*.*") if path.suffix != ".yaml")
-        for path in paths:
-            statuses = [result.frame.status for result in fit_recording(path, _CONFIG)]
-            assert statuses == [Status.OK] * 2, f"{path.name} is misread before any damage"
+        paths = sorted(Path(folder).rglob(f"*{suffix}*"))
+        assert all(len(_decoded(path)) == 4 for path in paths), "a sample is misread before any damage"
         return [(path.name, path.read_bytes()) for path in paths]
 
 

@@ -1,5 +1,7 @@
 """Malformed PointCloud2 messages and degenerate shapes, through the decoder and the whole pipeline behind it."""
 
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +10,8 @@ from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Config, Frame, RigidTransform, Slab, Status, _kernels
+from ellipsoid_fitter_ros.cloud.decode import CloudError, decode_labels, decode_points
+from ellipsoid_fitter_ros.cloud.sweep import READINGS, decode_times
 from ellipsoid_fitter_ros.collision import clearance
 from ellipsoid_fitter_ros.geometry.normals import unit
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
@@ -26,7 +30,10 @@ _SETTINGS = {
     "bounds.detail": (1e-6, 0.003, 1.0, 1e9),
     "bounds.max_count": (2, 3, 20),
     "bounds.support_height": (0.0, 1e9),
-    "fit.method": ("mixture",),
+    "fit.shape": ("sphere", "spheroid"),
+    "fit.max_semi_axis": (1e-9, 0.1),
+    "input.scale": (1e-9, 0.001, 1e9),
+    "tracking.memory": (0.0, 60.0),
     "scene.max_objects": (1, 3),
     "scene.max_planes": (0, 1, 32),
     "scene.min_plane_area": (1e-6, 1e9),
@@ -45,18 +52,36 @@ _SETTINGS = {
 _FUSION = {"fuse": True, "target_frame": "map", "topics": ["points", "more"]}
 
 
-def run_case(rng: Generator, folder: Path) -> str:
+def messages(rng: Generator, folder: Path) -> str:
+    """The decoders alone: of coordinates, labels and times."""
+    _kernels.use_instruction_set(pick(rng, _kernels.instruction_sets()))
+    message = _message(rng, rng.choice((*_EDGE_FLOATS, 1.0, 2.0, -3.0), (rng.integers(1, 40), 3)), "points")
+    name, datatype = pick(rng, READINGS)[:2]
+    message.fields.append(SimpleNamespace(name=name, offset=int(rng.integers(9)), datatype=datatype, count=1))
+    message, read = _damaged(rng, message), 0
+    for decode in decode_points, decode_times, partial(decode_labels, name=pick(rng, ("x", name))):
+        with suppress(CloudError):
+            assert len(decode(message)) <= message.width * message.height
+            read += 1
+    return f"{read} of 3 read"
+
+
+def frames(rng: Generator, folder: Path) -> str:
     _kernels.use_instruction_set(pick(rng, _kernels.instruction_sets()))
     settings = {name: pick(rng, values) for name, values in _SETTINGS.items() if rng.random() < 0.1}
-    config = Config.load(pick(rng, ("single", "tabletop", "lidar")), settings | pick(rng, ({}, {}, {}, _FUSION)))
+    preset = pick(rng, ("single", "tabletop", "lidar"))
+    if rng.random() < 0.1:
+        settings = {name: value for name, value in settings.items() if "fit." not in name} | {"fit.method": "mixture"}
+    config = Config.load(preset, settings | pick(rng, ({}, {}, {}, _FUSION)))
     dispatcher, board = Dispatcher(config), MarkerBoard()
-    distance = pick(rng, (1, 1, 5e6, 1e99))
+    distance = pick(rng, (1, 1, 1, 1, 5e6, 1e99))
     for topic in config.topics:
         sensor2map = RigidTransform.from_quaternion(rng.normal(size=4), rng.normal(size=3) * distance)
         dispatcher.transforms.add("map", topic, 0, sensor2map, static=True)
     points = _points(rng)
     for topic in config.topics * 2:  # the second round meets the tracks, warm starts and shapes of the first
-        result = dispatcher.process(topic, _damaged(rng, _message(rng, points, topic)))
+        message = _message(rng, points, topic)
+        result = dispatcher.process(topic, _damaged(rng, message) if rng.random() < 0.15 else message)
         _check(result.frame, config)
         serialised_array(result)
         assert len(board.update(result, 1.0)) <= MOST_BYTES, "the markers are too large"
@@ -95,8 +120,8 @@ def _points(rng: Generator) -> np.ndarray:
         points = _sweep(rng)
     else:
         points = np.concatenate([_blob(rng) for _ in range(rng.integers(1, 4))])
-    points = points * pick(rng, (1, 1, 1, 1, 1000, 1e-9, 1e-160, 1e9)) + pick(rng, (0, 0, 0, 5e6))
-    spoilt = rng.random(points.shape) < pick(rng, (0, 0, 0.001, 0.3))
+    points = points * pick(rng, (*[1] * 12, 1000, 1e-9, 1e-160, 1e9)) + pick(rng, (*[0] * 7, 5e6))
+    spoilt = rng.random(points.shape) < pick(rng, (0, 0, 0.001, 0.001, 0.3))
     points[spoilt] = rng.choice(_EDGE_FLOATS, np.count_nonzero(spoilt))
     return points
 

@@ -1,11 +1,13 @@
-"""Runs one target's cases, each from its own seed, in the sanitized process.
+"""Runs the targets' cases, each from its own seed, in the sanitized process.
 
-A target is a module with `run_case(rng, folder)`, which returns a word for how the input fared, and raises on a fault.
+A target is a function of `(rng, folder)` that returns a word for how the input fared, and raises on a fault.
 """
 
 import faulthandler
 import importlib
 import importlib.util
+import os
+import signal
 import sys
 import tempfile
 import time
@@ -17,32 +19,51 @@ from pathlib import Path
 import numpy as np
 
 HANG_SECONDS = 60
+TARGETS = {
+    **dict.fromkeys(("text", "pcd", "ply", "obj", "arrays", "raw", "las"), "files"),
+    **dict.fromkeys(("mcap", "ros1", "sqlite"), "bags"),
+    **dict.fromkeys(("messages", "frames"), "clouds"),
+    **dict.fromkeys(("parameters", "urdf"), "parameters"),
+    **dict.fromkeys(("rows", "kernels"), "kernels"),
+}
+FRAMES_SHARE = 0.01  # a case of `frames` takes clouds through the whole pipeline, and costs a hundred others
 
 
-def main(kernels: Path, target: str, first_seed: int, seconds: float) -> int:
+def main(kernels: Path, seed: int, cases: int, targets: list[str]) -> int:
     _load_kernels(kernels)
-    run_case = importlib.import_module(f"fuzz.{target}").run_case
+    faulthandler.register(signal.SIGALRM, chain=True)  # a hang prints its place, and ends the process
     warnings.simplefilter("error", RuntimeWarning)
     running = kernels.with_name("running")
+    with running.open("wb") as note, tempfile.TemporaryDirectory() as folder:
+        faults = sum(_run(target, seed, cases, Path(folder), note.fileno()) for target in targets)
+    running.unlink()
+    return 1 if faults else 0
+
+
+def _run(target: str, first: int, cases: int, folder: Path, note: int) -> int:
+    run_case = getattr(importlib.import_module(f"fuzz.{TARGETS.get(target, target)}"), target)
     outcomes: Counter[str] = Counter()
     faults: set[tuple[object, ...]] = set()
-    deadline = time.monotonic() + seconds
-    while not outcomes or time.monotonic() < deadline:
-        seed = first_seed + outcomes.total()
-        running.write_text(str(seed))
-        faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+    started = time.process_time()
+    for seed in range(first, first + max(1, round(cases * FRAMES_SHARE) if target == "frames" else cases)):
+        os.pwrite(note, f"{target} {seed}".ljust(50).encode(), 0)
+        signal.alarm(HANG_SECONDS)
         try:
-            with tempfile.TemporaryDirectory(dir=kernels.parent) as folder:
-                outcomes[run_case(np.random.default_rng(seed), Path(folder))] += 1
-        except Exception as error:
+            outcomes[run_case(np.random.default_rng(seed), folder)] += 1
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic of Rust is no Exception
             outcomes["FAULT"] += 1
             place = traceback.extract_tb(error.__traceback__)[-1]
             if (kind := (type(error), place.filename, place.lineno)) not in faults:
                 faults.add(kind)
-                print(f"{traceback.format_exc(-5)}Repeat with: python -m fuzz {target} --seed {seed} --seconds 0\n")
-    running.unlink()
-    print(f"{target}: {outcomes.total():,} cases from seed {first_seed}: {dict(outcomes.most_common())}")
-    return 1 if faults else 0
+                print(f"{traceback.format_exc(-5)}Repeat with: python -m fuzz {target} --seed {seed} --cases 1\n")
+    counts = dict(outcomes.most_common())
+    print(
+        f"{target}: {outcomes.total():,} cases from {first} in {time.process_time() - started:.0f} s: {counts}",
+        flush=True,
+    )
+    return len(faults)
 
 
 def _load_kernels(path: Path) -> None:
@@ -53,4 +74,4 @@ def _load_kernels(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]), float(sys.argv[4])))
+    sys.exit(main(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]), sys.argv[4:] or list(TARGETS)))

@@ -33,6 +33,14 @@ def mutated(rng: Generator, content: bytes) -> bytes:
     return content
 
 
+def patched(rng: Generator, content: bytes) -> bytes:
+    """Of the same length, which leaves an index intact, and so reaches the records behind it."""
+    start = int(rng.integers(len(content)))
+    return (content[:start] + mutated(rng, content[start : start + 24]).ljust(24)[:24] + content[start + 24 :])[
+        : len(content)
+    ]
+
+
 def _cut(rng: Generator, rest: bytes) -> bytes:
     return rest[pick(rng, (1, 4, 30, len(rest))) :]
 

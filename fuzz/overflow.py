@@ -8,6 +8,6 @@ from numpy.lib.stride_tricks import as_strided
 from ellipsoid_fitter_ros import _kernels
 
 
-def run_case(rng: np.random.Generator, folder: Path) -> str:
+def overflow(rng: np.random.Generator, folder: Path) -> str:
     _kernels.voxelize(as_strided(rng.random((100, 3)), shape=(101, 3)), 0.1)
     return "unnoticed"

@@ -1,14 +1,17 @@
-"""Damaged parameter files and assignments: ConfigError is the only way to fail."""
+"""Damaged parameter files, assignments and URDFs: ConfigError and RobotError are the only ways to fail."""
 
 import json
 import warnings
 from pathlib import Path
 
+import numpy as np
 from numpy.random import Generator
 
 from ellipsoid_fitter_ros import Config, ConfigError
 from ellipsoid_fitter_ros.config import PARAMETERS, preset_names, preset_path
 from ellipsoid_fitter_ros.config.files import parse_assignment
+from ellipsoid_fitter_ros.robot.model import Robot
+from ellipsoid_fitter_ros.robot.shapes import RobotError
 from fuzz.mutations import mutated, pick
 
 _SEVERAL_NODES = """\
@@ -33,7 +36,22 @@ _SAMPLES = [
 _ASSIGNMENTS = [f"{name}:={json.dumps(parameter.default)}".encode() for name, parameter in PARAMETERS.items()]
 
 
-def run_case(rng: Generator, folder: Path) -> str:
+_URDF = b"""<robot name="r"><link name="a"><collision><origin xyz="0 0 0.1" rpy="0 1.5 0"/>
+<geometry><box size="0.1 0.2 0.3"/></geometry></collision>
+<collision><geometry><cylinder radius="0.1" length="1"/></geometry></collision></link>
+<link name="b"><collision><geometry><sphere radius="0.2"/></geometry></collision></link></robot>"""
+
+
+def urdf(rng: Generator, folder: Path) -> str:
+    try:
+        robot = Robot.from_urdf(mutated(rng, _URDF).decode("latin-1"))
+        robot.placed(dict.fromkeys(robot.links, np.eye(4))).owns(rng.normal(size=(9, 3)), 0.02)
+    except RobotError:
+        return "refused"
+    return "read"
+
+
+def parameters(rng: Generator, folder: Path) -> str:
     warnings.simplefilter("ignore", UserWarning)
     try:
         if rng.random() < 0.3:

@@ -13,10 +13,6 @@ import pypcd4
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from ellipsoid_fitter_ros.offline.bags import Bag
-from ellipsoid_fitter_ros.offline.files import read_cloud_file
-from ellipsoid_fitter_ros.offline.inputs import is_bag
-
 COMMAND = [sys.executable, "-m", "ellipsoid_fitter_ros.cli"]
 TYPES = get_typestore(Stores.ROS2_JAZZY)
 CLOUD, TF = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
@@ -140,35 +136,6 @@ def write_ply(path, points, text=False, byte_order="<"):
     body = rows.encode() if text else vertices.tobytes() + b"\3" + np.arange(3, dtype=byte_order + "i4").tobytes()
     path.write_bytes(header.encode() + body)
     return path
-
-
-def write_samples(folder):
-    """One small input of each format, as seeds for tests with malformed input."""
-    points = surface(count=40).round(1)  # round, so that LZF has something to compress
-    messages = [transform(0, (1, 0, 0), topic="/tf_static"), *clouds(3, points=20)]
-    np.save(folder / "a.npy", points)
-    np.c_[points, points[:, 0]].tofile(folder / "a.bin")
-    np.savetxt(folder / "a.csv", points, "%.2f", ",", header="x,y,z", comments="")
-    np.savetxt(folder / "a.obj", points, "v %.2f %.2f %.2f")
-    return [
-        *(folder / f"a.{suffix}" for suffix in ("npy", "bin", "csv", "obj")),
-        *(write_pcd(folder / f"{kind}.pcd", points, kind) for kind in ("ascii", "binary", "binary_compressed")),
-        write_ply(folder / "ascii.ply", points, text=True),
-        write_ply(folder / "binary.ply", points),
-        write_mcap(folder / "zstd.mcap", messages),
-        write_mcap(folder / "plain.mcap", messages, "ros1", "NONE", enable_crcs=False),
-        write_ros1(folder / "plain.bag", messages),
-        write_ros1(folder / "lz4.bag", messages, "LZ4"),
-        write_db3(folder / "a.db3", messages),
-    ]
-
-
-def read_everything(path):
-    """Raises nothing but RecordingError."""
-    if not is_bag(path):
-        return [read_cloud_file(path)]
-    with Bag(path) as bag:
-        return [message.decoded() for message in bag.messages([*bag.cloud_topics(), *bag.transform_topics()])]
 
 
 def parse_records(text):

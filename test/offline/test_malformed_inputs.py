@@ -1,49 +1,27 @@
 """No input makes a reader raise anything but RecordingError, or use much memory or time to refuse it."""
 
-import contextlib
 import os
+import shutil
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
-import numpy as np
 import pytest
 import zstandard
-from recordings import clouds, read_everything, write_mcap, write_samples
+from recordings import clouds, write_mcap
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.offline import RecordingError, limits
 from ellipsoid_fitter_ros.offline.bags.compression import unpack
 
-SPLICES = [b"\xff" * 8, bytes(8), b"-1", b"99999999999999999999", b"\n", b" ", b'"', b",", b"nan", b"\xff\xff\xff\x7f"]
 
-
-def mutated(data, rng):
-    data = bytearray(data)
-    for _ in range(rng.integers(1, 4)):
-        ends = [rng.integers(300), len(data) - 1 - rng.integers(600), rng.integers(len(data))]  # headers and indexes
-        at, kind = int(rng.choice(ends)) % len(data), rng.integers(5)
-        splice = SPLICES[rng.integers(len(SPLICES))]
-        if kind == 0:
-            del data[at + 1 :]
-        elif kind == 1:
-            data[at:at] = splice
-        elif kind == 2:
-            data[at : at + len(splice)] = splice
-        else:
-            data[at] = rng.integers(256)
-    return data
-
-
-@pytest.mark.filterwarnings("error")
-def test_mutated_inputs_are_read_or_refused(tmp_path):
-    rng = np.random.default_rng(0)
-    for path in write_samples(tmp_path):
-        assert read_everything(path)
-        whole = path.read_bytes()
-        for _ in range(int(os.environ.get("MUTATIONS", 60))):
-            path.write_bytes(mutated(whole, rng))
-            with contextlib.suppress(RecordingError):
-                read_everything(path)
+def test_a_short_seeded_run_of_the_fuzzer_finds_no_fault(tmp_path):
+    """Without the sanitizers, whose build takes minutes."""
+    command = [sys.executable, "-m", "fuzz.loop", shutil.copy(_kernels.__file__, tmp_path), "0", "100"]
+    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=200)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "mcap: 100 cases" in run.stdout
 
 
 def write_oversized(folder):
