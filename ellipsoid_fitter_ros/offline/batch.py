@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.offline.errors import Problem
@@ -32,52 +32,49 @@ class Batch:
     quiet: bool = False
 
 
-@dataclass
-class _Tally:
-    statuses: Counter[str] = field(default_factory=Counter)
-    incomplete: set[int] = field(default_factory=set)  # places among the inputs
-    mistaken: set[int] = field(default_factory=set)
-
-
 def run_batch(batch: Batch) -> int:
     """Returns the exit status. Raises UsageError, or OSError if an output cannot be written."""
     started = time.perf_counter()
-    tally = _Tally()
-    with ExitStack() as stack:
-        stop = stack.enter_context(StopSignals())
-        piped = any(name in (STANDARD_OUTPUT, "/dev/stdout") for name in batch.outputs.values())
-        labelled = bool(batch.config.scene.label_field)
-        terminal = stack.enter_context(
-            Terminal(not (batch.quiet or piped), not batch.quiet, bool(batch.outputs), labelled)
-        )
-        places, outputs = _opened(batch, stack)
+    piped = any(name in (STANDARD_OUTPUT, "/dev/stdout") for name in batch.outputs.values())
+    shown = not (batch.quiet or piped), not batch.quiet, bool(batch.outputs), bool(batch.config.scene.label_field)
+    with StopSignals() as stop, Terminal(*shown) as terminal, ExitStack() as stack:
+        places = {flag: stack.enter_context(closing(Staged(name))) for flag, name in batch.outputs.items()}
+        stack.callback(_abandon, outputs := list[Output]())
+        outputs.extend(_output(flag, place, batch) for flag, place in places.items())
         events = stack.enter_context(closing(_events(batch, stop.requested, terminal)))
-        _deliver(stop.interruptible(events), batch, outputs, terminal, tally)
-        terminal.end_table()
-        if stop.number:
-            for output in outputs:
-                output.note("", Problem("the run was interrupted", lost=True))
+        statuses, lost = _deliver(stop.interruptible(events), batch.inputs, outputs, terminal)
         while outputs:
+            if stop.number:
+                outputs[-1].note("", Problem("the run was interrupted", lost=True))
             outputs.pop().close()
-        if tally.statuses:
-            _commit(places, terminal, whole=not (stop.number or tally.incomplete))
-        if stop.number or (tally.statuses and not batch.quiet):
-            summary = _summary(tally, len(batch.inputs), time.perf_counter() - started)
+        for place in places.values() if statuses else ():
+            if kept := place.commit(whole=not (stop.number or lost)):
+                terminal.tell(f"{place.name} is incomplete, so the earlier one is kept beside it as {kept.name}")
+        if stop.number or (statuses and not batch.quiet):
+            summary = _summary(statuses, len(lost), len(batch.inputs), time.perf_counter() - started)
             terminal.tell(f"interrupted after {summary}" if stop.number else summary)
     if stop.number:
         return 128 + stop.number
-    return WRONG_USAGE if tally.mistaken and not tally.statuses else INCOMPLETE if tally.incomplete else DONE
+    return WRONG_USAGE if any(lost.values()) and not statuses else INCOMPLETE if lost else DONE
 
 
-def _opened(batch: Batch, stack: ExitStack) -> tuple[list[Staged], list[Output]]:
-    places: list[Staged] = []
-    outputs: list[Output] = []
-    for flag, name in batch.outputs.items():
-        places.append(Staged(name))
-        stack.callback(places[-1].discard)
-        outputs.append(_output(flag, places[-1], batch))
-    stack.callback(_abandon, outputs)
-    return places, outputs
+def _deliver(
+    events: Iterable[tuple[int, Event]], inputs: Sequence[str], outputs: list[Output], terminal: Terminal
+) -> tuple[Counter[str], dict[int, bool]]:
+    """Counts the statuses, and tells for each input that was not read whole whether an argument is at fault."""
+    statuses, lost = Counter[str](), dict[int, bool]()
+    for place, event in events:
+        for output in outputs:
+            output.add(event) if isinstance(event, Entry) else output.note(inputs[place], event)
+        if isinstance(event, Entry):
+            statuses[event.record["status"]] += 1
+            terminal.show(event.record)
+            terminal.advance((place + event.progress) / len(inputs), statuses.total())
+        else:
+            terminal.tell(f"{inputs[place]}: {event.text}")
+            lost |= {place: event.mistake} if event.lost else {}
+    terminal.end_table()
+    return statuses, lost
 
 
 def _abandon(outputs: list[Output]) -> None:
@@ -107,38 +104,10 @@ def _events(batch: Batch, stopped: Callable[[], bool], terminal: Terminal) -> Ev
     return run_in_processes(jobs, processes, stopped) if processes > 1 else run_here(jobs, stopped)
 
 
-def _deliver(
-    events: Iterable[tuple[int, Event]], batch: Batch, outputs: list[Output], terminal: Terminal, tally: _Tally
-) -> None:
-    for place, event in events:
-        if isinstance(event, Entry):
-            for output in outputs:
-                output.add(event)
-            tally.statuses[event.record["status"]] += 1
-            terminal.show(event.record)
-            terminal.advance((place + event.progress) / len(batch.inputs), tally.statuses.total())
-            continue
-        for output in outputs:
-            output.note(batch.inputs[place], event)
-        terminal.tell(f"{batch.inputs[place]}: {event.text}")
-        if event.lost:
-            tally.incomplete.add(place)
-        if event.mistake:
-            tally.mistaken.add(place)
-
-
-def _commit(places: list[Staged], terminal: Terminal, whole: bool) -> None:
-    for place in places:
-        if kept := place.commit(whole):
-            terminal.tell(f"{place.name} is incomplete, so the earlier one is kept beside it as {kept.name}")
-
-
-def _summary(tally: _Tally, inputs: int, seconds: float) -> str:
-    statuses = ", ".join(f"{count:,} {status}" for status, count in tally.statuses.most_common()) or "none"
-    text = f"{_counted(tally.statuses.total(), 'cloud')} ({statuses}) in {seconds:.1f} s"
-    if tally.incomplete:
-        text += f"; {len(tally.incomplete):,} of {_counted(inputs, 'input')} not read whole"
-    return text
+def _summary(statuses: Counter[str], lost: int, inputs: int, seconds: float) -> str:
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common()) or "none"
+    losses = f"; {lost:,} of {_counted(inputs, 'input')} not read whole" if lost else ""
+    return f"{_counted(statuses.total(), 'cloud')} ({counts}) in {seconds:.1f} s{losses}"
 
 
 def _counted(count: int, noun: str) -> str:

@@ -5,6 +5,7 @@ import io
 import logging
 import os
 import pickle
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
@@ -37,15 +38,17 @@ def run_on_cluster(
             for place, job in enumerate(jobs)
         ]
         for place, (job, future) in enumerate(zip(jobs, futures, strict=True)):
-            yield from ((place, _renamed(event, job.name)) for event in _fetched(future, stopped))
+            for event in _fetched(future, stopped):
+                if isinstance(event, Entry):
+                    event.record["input"] = job.name
+                yield place, event
             future.release()
 
 
 def _packed_events(job: Job) -> bytes:
     packed = io.BytesIO()
     with gzip.GzipFile(fileobj=packed, mode="wb", compresslevel=1) as file:
-        for event in run_job(job):
-            pickle.dump(event, file)
+        file.writelines(map(pickle.dumps, run_job(job)))
     return packed.getvalue()
 
 
@@ -54,7 +57,7 @@ def _fetched(future: distributed.Future, stopped: Callable[[], bool]) -> Iterato
         while future.status in ("pending", "lost"):
             if stopped():
                 return
-            _wait_briefly(future)
+            time.sleep(POLL_SECONDS)
         packed = future.result()
     except distributed.KilledWorker:
         yield Problem("every worker that took it died, perhaps for lack of memory", lost=True)
@@ -66,14 +69,3 @@ def _fetched(future: distributed.Future, stopped: Callable[[], bool]) -> Iterato
         with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
             while file.peek(1):
                 yield pickle.load(file)
-
-
-def _wait_briefly(future: distributed.Future) -> None:
-    try:
-        future.exception(timeout=POLL_SECONDS)
-    except distributed.TimeoutError:
-        return
-
-
-def _renamed(event: Event, name: str) -> Event:
-    return replace(event, record={**event.record, "input": name}) if isinstance(event, Entry) else event

@@ -1,7 +1,7 @@
 """The work on one input, in a form that can be sent to another process and that leaves the bulky points there."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +11,7 @@ from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.messages.fits import serialised_array
 from ellipsoid_fitter_ros.messages.markers import MarkerBoard
 from ellipsoid_fitter_ros.offline.errors import ChoiceError, Problem, RecordingError, cause_of
-from ellipsoid_fitter_ros.offline.recording import RecordedResult, Recording, Selection, open_recording
+from ellipsoid_fitter_ros.offline.recording import Recording, Selection, open_recording
 from ellipsoid_fitter_ros.offline.records import Record, as_record
 from ellipsoid_fitter_ros.offline.report.preview import Preview, preview_of
 from ellipsoid_fitter_ros.stream.dispatch import Result
@@ -40,14 +40,16 @@ class Entry:
 Event: TypeAlias = Entry | Problem
 
 
-def run_job(job: Job) -> Iterator[Event]:
+def run_job(job: Job, stopped: Callable[[], bool] = lambda: False) -> Iterator[Event]:
     """Never raises: whatever goes wrong with this input must not stop the others."""
+    if stopped():
+        return
     _use_one_blas_thread()
     problems: list[Problem] = []
     try:
         with open_recording(job.name, job.config, job.selection) as recording:
             problems = recording.problems
-            yield from _events(job, recording)
+            yield from _events(job, recording, stopped)
     except (RecordingError, OSError, ModuleNotFoundError) as error:
         problems.append(Problem(cause_of(error), lost=True, mistake=isinstance(error, ChoiceError | ImportError)))
     except Exception as error:
@@ -64,24 +66,19 @@ def _use_one_blas_thread() -> None:
         threadpool_limits(1)
 
 
-def _messages(recorded: RecordedResult, board: MarkerBoard, config: Config) -> tuple[bytes, bytes]:
-    result = Result(recorded.source, recorded.stamp_ns, recorded.frame_id, recorded.frame)
-    return serialised_array(result), board.update(result, config.input.timeout)
-
-
-def _events(job: Job, recording: Recording) -> Iterator[Event]:
+def _events(job: Job, recording: Recording, stopped: Callable[[], bool]) -> Iterator[Event]:
     board = MarkerBoard()
     expected = recording.expected_count
     stride = math.ceil(expected / max(job.previews, 1))
     counts: dict[str, int] = {}  # by source, lest the stride always hit the same one of two that alternate
     for done, result in enumerate(recording.results(), start=1):
         place = counts[result.source] = counts.get(result.source, -1) + 1
-        yield Entry(
-            as_record(result),
-            result.frame.stage_seconds,
-            min(done / expected, 1.0),
-            preview_of(result.frame) if job.previews and place % stride == 0 else None,
-            _messages(result, board, job.config) if job.messages else (),
-        )
-        if result.frame.advice:
-            yield Problem(result.frame.advice)
+        record, frame = as_record(result), result.frame
+        preview = preview_of(frame, expected // stride) if job.previews and place % stride == 0 else None
+        sent = Result(result.source, result.stamp_ns, result.frame_id, frame)
+        messages = (serialised_array(sent), board.update(sent, job.config.input.timeout)) if job.messages else ()
+        yield Entry(record, frame.stage_seconds, min(done / expected, 1.0), preview, messages)
+        if frame.advice:
+            yield Problem(frame.advice)
+        if stopped():
+            return

@@ -5,16 +5,20 @@ import csv
 import io
 import os
 import pty
+import shutil
 import signal
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 import pytest
+import zstandard
 from recordings import (
     COMMAND,
     TICK,
+    Written,
     cloud,
     clouds,
     parse_records,
@@ -51,6 +55,69 @@ def test_the_table_has_a_row_per_cloud(fit, bag):
     assert [float(cell) for cell in rows[2].split()[3:9]] == pytest.approx([0.02, 0, 2, 0.3, 0.2, 0.1], abs=0.005)
     assert "4 clouds (3 OK, 1 FAILED)" in run.err
     assert fit(bag, "-q") == (0, "", "")
+
+
+@pytest.mark.parametrize("width", [70, 80, 120])
+def test_on_a_terminal_the_table_fits_puts_ellipsoids_first_and_sums_up(fit, tmp_path, monkeypatch, width):
+    rods = [np.linspace((k, 2, 2), (k, 2.4 + k / 10, 2), 100) for k in range(7)]
+    points = np.concatenate([*rods, surface(count=3000)])
+    path = write_mcap(tmp_path / "a.mcap", [cloud(k * TICK, points) for k in range(12)])
+    options = [path.name, "--preset", "tabletop", "-p", "scene.max_planes:=0", "-p", "sensor.unknown:=true"]
+    assert len(fit(*options).out.splitlines()) == 3 + 12 * 8
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", str(width))
+    lines = fit(*options).out.splitlines()
+    assert len(lines) < 40
+    assert max(map(len, lines)) <= width
+    assert [" yes" in line for line in lines[3:6]] == [True, False, False]
+    assert "and 3 smaller obstacles" in lines[8]
+    assert "7 more (7 OK), with objects: 8, ellipsoids: 1." in " ".join(lines)
+
+
+def test_the_version_is_that_of_the_package(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"ellipsoid-fitter {metadata.version('ellipsoid_fitter_ros')}\n"
+
+
+def test_a_copy_that_the_metadata_does_not_list_is_left_out_with_a_word(fit):
+    shutil.copy(write_ros2(Path("run"), clouds(2)) / "run.mcap", "run/recovered.mcap")
+    run = fit("run", "--jsonl", "-")
+    assert (run.status, len(run.records)) == (0, 2)
+    assert "recovered.mcap is not listed in metadata.yaml" in run.err
+
+
+def test_of_a_half_unpacked_file_and_its_whole_archive_the_archive_is_read(fit):
+    archive = write_ros2(Path("run"), clouds(2), "SQLITE3", "FILE") / "run.db3.zstd"
+    whole = zstandard.ZstdDecompressor().stream_reader(archive.read_bytes()).read()
+    Path("run/run.db3").write_bytes(whole[: len(whole) // 2])
+    run = fit("run", "--jsonl", "-")
+    assert (run.status, len(run.records)) == (0, 2)
+
+
+def test_notes_beside_the_files_of_a_split_bag_leave_it_one_bag(fit):
+    Path("run").mkdir()
+    for k, message in enumerate(clouds(2)):
+        write_mcap(Path(f"run/run_{k}.mcap"), [message])
+    Path("run/notes.txt").write_text("rain from noon")
+    run = fit("run", "--jsonl", "-")
+    assert (run.status, [record["input"] for record in run.records]) == (0, ["run", "run"])
+
+
+@pytest.mark.parametrize(
+    ("topic", "kind", "remedy"),
+    [
+        ("/camera/depth/image_raw", "sensor_msgs/msg/Image", "depth_image_proc"),
+        ("/scan", "sensor_msgs/msg/LaserScan", "laserscan_to_pointcloud_node"),
+        ("/livox/lidar", "livox_ros_driver2/msg/CustomMsg", "xfer_format"),
+        ("/odom", "nav_msgs/msg/Odometry", "and 191 more"),
+    ],
+)
+def test_a_bag_without_clouds_gets_one_line_with_the_conversion(fit, topic, kind, remedy):
+    others = [Written(f"/log{k}", "std_msgs/msg/String", 1, b"") for k in range(200)]
+    (line,) = fit(write_mcap(Path("a.mcap"), [*others, Written(topic, kind, 1, b"")])).err.splitlines()
+    assert remedy in line
+    assert len(line) < 500
 
 
 def test_json_lines_and_csv_hold_the_same_values(fit, bag):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from recordings import TICK, cloud, clouds, parse_records, surface, write_mcap
 from scipy.spatial.transform import Rotation
+from test_labels_and_memory import CENTERS, LABELLED, write_hiding, write_labelled
 
 from ellipsoid_fitter_ros import Config, Pipeline
 from ellipsoid_fitter_ros.cli import main
@@ -183,6 +184,22 @@ def test_a_room_opens_upright_and_cut_so_that_its_doorway_shows(browser, show, t
     find(browser, "#plan").click()
     brightness = colours_at(browser, np.array([(2.95, y, 0.0) for y in (-1.0, -0.2, 0.2, 1.0)]))[:, :3].max(axis=1)
     assert (brightness > 150).tolist() == [True, False, False, True]
+
+
+def test_labelled_things_open_on_their_points_and_lead_the_list(browser, show, tmp_path):
+    show(write_labelled(str(tmp_path / "a.npz")), *LABELLED)
+    assert not find(browser, "#show-bounds").is_selected()
+    assert [find(browser, f"#objects tr:nth-child({k}) td:nth-child(2)").text for k in (2, 3)] == ["7", "14"]
+    assert len(coloured_pixels(browser)) > 100
+
+
+def test_a_remembered_object_is_drawn_although_the_cloud_has_no_point(browser, show, tmp_path):
+    show(write_hiding(tmp_path / "a.mcap"), "--preset", "tabletop", "-p", "crop.min_z:=0.5", "-p", "crop.max_z:=0.7")
+    find(browser, "#slider").send_keys("\ue010")  # End
+    find(browser, "#show-fits").click()
+    assert "hidden" in find(browser, "#objects").text
+    red, _, blue, _ = colours_at(browser, CENTERS[:1])[0]
+    assert blue > red + 40
 
 
 def test_the_view_stays_from_file_to_file_unless_the_scene_is_elsewhere(browser, show, tmp_path):

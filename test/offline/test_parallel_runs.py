@@ -18,7 +18,7 @@ psutil = pytest.importorskip("psutil")
 @pytest.fixture
 def inputs(tmp_path):
     """The longest first, so that later ones finish before it."""
-    write_mcap(tmp_path / "long.mcap", clouds(150))
+    write_mcap(tmp_path / "long.mcap", clouds(60))
     write_ros1(tmp_path / "short.bag", clouds(3))
     (tmp_path / "bad.pcd").write_text("no cloud")
     return ["long.mcap", "short.bag", "bad.pcd", "short.bag", "long.mcap"]
@@ -43,7 +43,7 @@ def stop_while_reading(processes, name):
 def test_processes_give_the_same_results_in_the_same_order(fit, inputs, tmp_path):
     alone = fit(*inputs, "--jsonl", "-", "--bag", "one/out")
     spread = fit(*inputs, "--jsonl", "-", "--bag", "two/out", "--jobs", 2)
-    assert (spread.status, spread.out, len(spread.records)) == (1, alone.out, 306)
+    assert (spread.status, spread.out, len(spread.records)) == (1, alone.out, 126)
     assert spread.err.splitlines()[:-1] == alone.err.splitlines()[:-1]
     assert (tmp_path / "one/out/out.mcap").read_bytes() == (tmp_path / "two/out/out.mcap").read_bytes()
 

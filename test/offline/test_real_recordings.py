@@ -79,6 +79,14 @@ def test_a_real_bag_that_is_cut_off_gives_its_first_clouds(fit, records_of, real
     assert [{**record, "input": ""} for record in run.records] == records_of("bags/embag_test.bag")[:3]
 
 
+def test_the_labelled_apples_of_an_orchard_have_about_their_size(records_of, real_data):
+    options = "--preset tabletop --viewpoint 0 0 0 -p scene.label_field:=labels -p fit.shape:=sphere"
+    (record,) = records_of("orchard/apples.npz", *options.split())
+    radii = {each["label"]: each["semi_axes"][0] for each in record["ellipsoids"] if each["label"]}
+    assert list(radii) == list(range(1, 29))
+    assert np.median(abs(list(radii.values()) / np.load(real_data / "orchard/apples.npz")["radii"][1:] - 1)) < 0.11
+
+
 def test_the_tennis_ball_has_its_size(records_of):
     (found,) = records_of("objects/tennis_ball.obj")[0]["ellipsoids"]
     assert found["semi_axes"] == pytest.approx([0.0334] * 3, rel=0.02)

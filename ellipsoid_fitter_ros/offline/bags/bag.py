@@ -1,14 +1,12 @@
 """A bag of one or many files."""
 
-from __future__ import annotations
-
 import heapq
 import math
 import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,7 +41,7 @@ class Topic:
     count: int
 
 
-class Bag:
+class Bag(AbstractContextManager["Bag"]):
     """Everything is learnt from the files themselves; metadata.yaml only tells which of them belong to it.
 
     Raises RecordingError if nothing can be read. Lesser damage is added to `problems` as it is met.
@@ -64,9 +62,6 @@ class Bag:
             raise RecordingError("; ".join(losses[:3]))
         self.start_ns = min((block.start_ns for block, _ in self._blocks), default=0)
         self.end_ns = max((block.end_ns for block, _ in self._blocks), default=0)
-
-    def __enter__(self) -> Bag:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -108,6 +103,7 @@ class Bag:
             while waiting and waiting[0][:2] < (first_ns, place):
                 yield heapq.heappop(waiting)[-1]
             block, storage = self._blocks[place]
+            storage.open()
             for number, message in enumerate(storage.read(block, wanted)):
                 if start_ns <= message.record_ns <= end_ns and message.channel.type == self.topics[message.topic].type:
                     heapq.heappush(waiting, (message.record_ns, place, number, message))
@@ -157,8 +153,8 @@ class Bag:
         if self._storages:
             self._storages[-1].close()
         try:
-            storage = _storage_for(file, self.problems)
-            self._storages.append(storage)
+            self._storages.append(storage := _storage_for(file, self.problems))
+            storage.open()
             self._blocks += [(block, storage) for block in storage.index()]
         except (RecordingError, OSError) as error:
             self.problems.append(Problem(f"{file.name} cannot be read: {cause_of(error)}", lost=True))

@@ -41,7 +41,7 @@ class ChunkedStorage(Storage):
         self._file = resources.enter_context(path.open("rb"))
         self._size = path.stat().st_size
 
-    def _index(self) -> list[Block]:
+    def index(self) -> list[Block]:
         self._data_end = self._size
         try:
             blocks = self._stored_index()
@@ -62,7 +62,7 @@ class ChunkedStorage(Storage):
                 yield self._counted_block(begin, end, entries)
             begin = end
 
-    def _read(self, block: Block, topics: frozenset[str]) -> Iterator[Message]:
+    def read(self, block: Block, topics: frozenset[str]) -> Iterator[Message]:
         return (message for message in self._between(block.begin, block.end) if message.topic in topics)
 
     def _between(self, begin: int, end: int) -> Iterator[Message]:
@@ -94,6 +94,11 @@ class ChunkedStorage(Storage):
         except RecordingError as error:
             raise FramingError(str(error)) from error
         return stream.read(size)
+
+    def _message(self, number: int, record_ns: int, data: bytes) -> Message:
+        if number not in self._channels:
+            raise RecordingError("a message belongs to no known topic")
+        return Message(self._channels[number], record_ns, data)
 
     def _check_offset(self, offset: int) -> int:
         if not self._data_begin <= offset <= self._size:

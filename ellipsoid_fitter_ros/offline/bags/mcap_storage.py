@@ -3,8 +3,8 @@
 import struct
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
 from io import BytesIO
-from pathlib import Path
 from typing import BinaryIO
 
 from mcap import records
@@ -15,7 +15,7 @@ from ellipsoid_fitter_ros.offline.bags.chunked import ChunkedStorage, FramingErr
 from ellipsoid_fitter_ros.offline.bags.compression import unpack
 from ellipsoid_fitter_ros.offline.bags.message import Channel, Message
 from ellipsoid_fitter_ros.offline.bags.storage import Block
-from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError
+from ellipsoid_fitter_ros.offline.errors import RecordingError
 from ellipsoid_fitter_ros.offline.limits import check_record_size
 
 MAGIC = b"\x89MCAP0\r\n"
@@ -26,12 +26,11 @@ _AFTER_CRC = 4 + len(MAGIC)
 
 class McapStorage(ChunkedStorage):
     _data_begin = len(MAGIC)
+    _has_footer = False
 
-    def __init__(self, path: Path, zstd: bool, problems: list[Problem]) -> None:
-        super().__init__(path, zstd, problems)
-        self._types: dict[int, str] = {}
-        self._channels: dict[int, Channel] = {}
-        self._has_footer = False
+    @cached_property
+    def _types(self) -> dict[int, str]:
+        return {0: ""}  # of a channel without a schema
 
     def _stored_index(self) -> list[Block] | None:
         chunks, statistics = [], None
@@ -82,9 +81,7 @@ class McapStorage(ChunkedStorage):
         self._learn(opcode, body)
         if opcode == Opcode.MESSAGE:
             message = records.Message.read(_fields(body), length)
-            if message.channel_id not in self._channels:
-                raise RecordingError("a message belongs to no known topic")
-            yield Message(self._channels[message.channel_id], message.log_time, message.data)
+            yield self._message(message.channel_id, message.log_time, message.data)
         elif opcode in (Opcode.DATA_END, Opcode.FOOTER) and not in_chunk:
             self._data_end = stream.tell() - length - _PREFIX.size
 
@@ -92,7 +89,8 @@ class McapStorage(ChunkedStorage):
         chunk = records.Chunk.read(_fields(body))
         check_record_size(chunk.uncompressed_size)
         data = unpack(chunk.data, chunk.compression, cut_off)
-        if not cut_off and (len(data) != chunk.uncompressed_size or not _crc_matches(chunk, data)):
+        crc = chunk.uncompressed_crc
+        if not cut_off and (len(data) != chunk.uncompressed_size or (crc and crc != zlib.crc32(data))):
             raise RecordingError("a chunk fails its checksum")
         return self._chunk_messages(BytesIO(data), len(data))
 
@@ -110,16 +108,11 @@ class McapStorage(ChunkedStorage):
             self._types[schema.id] = schema.name
         elif opcode == Opcode.CHANNEL:
             found = records.Channel.read(_fields(body))
-            type_name = self._types[found.schema_id] if found.schema_id else ""
-            self._channels[found.id] = Channel.named(found.topic, type_name, found.message_encoding)
+            self._channels[found.id] = Channel.named(found.topic, self._types[found.schema_id], found.message_encoding)
 
 
 def _fields(body: bytes) -> ReadDataStream:
     return ReadDataStream(BytesIO(body))
-
-
-def _crc_matches(chunk: records.Chunk, data: bytes) -> bool:
-    return chunk.uncompressed_crc == 0 or chunk.uncompressed_crc == zlib.crc32(data)
 
 
 def _holds_no_message(chunk: records.ChunkIndex, statistics: records.Statistics) -> bool:

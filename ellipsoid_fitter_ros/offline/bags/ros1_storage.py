@@ -3,7 +3,6 @@
 import struct
 from collections.abc import Iterator
 from io import BytesIO
-from pathlib import Path
 from typing import BinaryIO
 
 from rosbags.rosbag1.reader import Header, ReaderError, RecordType
@@ -12,7 +11,7 @@ from ellipsoid_fitter_ros.offline.bags.chunked import ChunkedStorage, FramingErr
 from ellipsoid_fitter_ros.offline.bags.compression import unpack
 from ellipsoid_fitter_ros.offline.bags.message import Channel, Message
 from ellipsoid_fitter_ros.offline.bags.storage import Block
-from ellipsoid_fitter_ros.offline.errors import Problem, RecordingError
+from ellipsoid_fitter_ros.offline.errors import RecordingError
 from ellipsoid_fitter_ros.offline.limits import MAX_HEADER_BYTES, check_record_size
 
 MAGIC = b"#ROSBAG V2.0\n"
@@ -20,11 +19,7 @@ MAGIC = b"#ROSBAG V2.0\n"
 
 class Ros1Storage(ChunkedStorage):
     _data_begin = len(MAGIC)
-
-    def __init__(self, path: Path, zstd: bool, problems: list[Problem]) -> None:
-        super().__init__(path, zstd, problems)
-        self._channels: dict[int, Channel] = {}
-        self._index_offset = 0
+    _index_offset = 0
 
     def _stored_index(self) -> list[Block] | None:
         self._file.seek(self._data_begin)
@@ -63,9 +58,7 @@ class Ros1Storage(ChunkedStorage):
         if kind == RecordType.CONNECTION:
             self._learn(header, body)
         elif kind == RecordType.MSGDATA:
-            if header.get_uint32("conn") not in self._channels:
-                raise RecordingError("a message belongs to no known topic")
-            yield Message(self._channels[header.get_uint32("conn")], header.get_time("time"), body)
+            yield self._message(header.get_uint32("conn"), header.get_time("time"), body)
 
     def _chunk(self, header: Header, length: int, body: bytes) -> Iterator[Message]:
         compression = header.get_string("compression")

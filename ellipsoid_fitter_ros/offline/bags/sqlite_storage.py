@@ -37,9 +37,6 @@ class SqliteStorage(Storage):
         except (apsw.Error, UnicodeDecodeError) as error:
             raise RecordingError(f"its table of topics cannot be read: {cause_of(error)}") from error
         self._channels = {number: Channel.named(*map(str, names)) for number, *names in topics}
-        self._check_size(path)
-
-    def _check_size(self, path: Path) -> None:
         with path.open("rb") as file:
             header = file.read(32)
         page_size = int.from_bytes(header[16:18], "big")
@@ -47,7 +44,7 @@ class SqliteStorage(Storage):
         if (size := path.stat().st_size) < expected:
             self._note(f"is cut off after {size:,} of {expected:,} bytes", lost=True)
 
-    def _index(self) -> list[Block]:
+    def index(self) -> list[Block]:
         self.counts.update(dict.fromkeys(self._channels.values(), 0))
         blocks, entries, begin, size = [], [], 0, 0
         for row, channel, record_ns, length in self._rows("ifnull(length(data), 0)", 0, _LAST_ROW):
@@ -58,7 +55,7 @@ class SqliteStorage(Storage):
                 entries, begin, size = [], row + 1, 0
         return [*blocks, self._counted_block(begin, row + 1, entries)] if entries else blocks
 
-    def _read(self, block: Block, topics: frozenset[str]) -> Iterator[Message]:
+    def read(self, block: Block, topics: frozenset[str]) -> Iterator[Message]:
         wanted = ",".join(str(int(number)) for number, channel in self._channels.items() if channel.topic in topics)
         column = f"CASE WHEN topic_id IN ({wanted}) THEN ifnull(CAST(data AS BLOB), x'') END"
         for _, channel, record_ns, data in self._rows(column, block.begin, block.end):

@@ -4,15 +4,13 @@ The readers of rosbags and mcap give up at the first damage, and hold either an 
 every message in memory. So only their record parsers are used.
 """
 
-from __future__ import annotations
-
-import shutil
 import tempfile
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from ellipsoid_fitter_ros.offline.bags.compression import unpacked_pieces
@@ -37,19 +35,16 @@ class Storage(ABC):
     def __init__(self, path: Path, zstd: bool, problems: list[Problem]) -> None:
         self.path = path
         self.counts: Counter[Channel] = Counter()  # filled by `index`
-        self._zstd = zstd
-        self._problems = problems
+        self._zstd, self._problems, self._has_loss = zstd, problems, False
+        self._channels: dict[int, Channel] = {}
         self._resources: ExitStack | None = None
-        self._topic_sets: dict[frozenset[str], frozenset[str]] = {}
-        self._has_loss = False
+        self._shared = cache(lambda topics: topics)  # most blocks have the same
 
-    def index(self) -> list[Block]:
-        self._ensure_open()
-        return self._index()
-
-    def read(self, block: Block, topics: frozenset[str]) -> Iterator[Message]:
-        self._ensure_open()
-        return self._read(block, topics)
+    def open(self) -> None:
+        if self._resources is None:
+            with ExitStack() as resources:
+                self._open(self._unpacked(resources) if self._zstd else self.path, resources)
+                self._resources = resources.pop_all()
 
     def close(self) -> None:
         if self._resources is not None:
@@ -57,13 +52,13 @@ class Storage(ABC):
             self._resources = None
 
     @abstractmethod
+    def index(self) -> list[Block]: ...
+
+    @abstractmethod
+    def read(self, block: Block, topics: frozenset[str]) -> Iterator[Message]: ...
+
+    @abstractmethod
     def _open(self, path: Path, resources: ExitStack) -> None: ...
-
-    @abstractmethod
-    def _index(self) -> list[Block]: ...
-
-    @abstractmethod
-    def _read(self, block: Block, topics: frozenset[str]) -> Iterator[Message]: ...
 
     def _note(self, text: str, lost: bool) -> None:
         """Only a file's first loss is named: the others mostly follow from it."""
@@ -73,18 +68,12 @@ class Storage(ABC):
 
     def _block(self, begin: int, end: int, times: Iterable[int], channels: Iterable[Channel]) -> Block:
         times, topics = sorted(times), frozenset(channel.topic for channel in channels)
-        return Block(begin, end, times[0], times[-1], self._topic_sets.setdefault(topics, topics))
+        return Block(begin, end, times[0], times[-1], self._shared(topics))
 
     def _counted_block(self, begin: int, end: int, entries: list[tuple[int, Channel]]) -> Block:
         times, channels = zip(*entries, strict=True)
         self.counts.update(channels)
         return self._block(begin, end, times, channels)
-
-    def _ensure_open(self) -> None:
-        if self._resources is None:
-            with ExitStack() as resources:
-                self._open(self._unpacked(resources) if self._zstd else self.path, resources)
-                self._resources = resources.pop_all()
 
     def _unpacked(self, resources: ExitStack) -> Path:
         path = scratch_folder(resources) / "unpacked"
@@ -97,6 +86,4 @@ class Storage(ABC):
 
 
 def scratch_folder(resources: ExitStack) -> Path:
-    folder = Path(tempfile.mkdtemp(prefix="ellipsoid-fitter-"))
-    resources.callback(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+    return Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="ellipsoid-fitter-")))

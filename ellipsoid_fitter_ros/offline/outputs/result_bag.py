@@ -39,21 +39,18 @@ class ResultBag(Output):
         if place.target == place.path or (place.target.exists() and not _may_replace(place.target)):
             raise UsageError(f"--bag {place.name} is neither a new folder nor an earlier result bag")
         # Version 9 changed how QoS is written, which older rosbag2 cannot parse.
-        self._writer = Writer(place.path, version=8, storage_plugin=StoragePlugin.MCAP)
-        self._writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
-        self._writer.set_custom_data(_SETTINGS_KEY, json.dumps(config.as_dict()))
-        self._writer.open()
-        self._connections = [self._writer.add_connection(*topic, typestore=result_types()) for topic in _TOPICS.items()]
+        super().__init__(Writer(place.path, version=8, storage_plugin=StoragePlugin.MCAP))
+        self._file.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+        self._file.set_custom_data(_SETTINGS_KEY, json.dumps(config.as_dict()))
+        self._file.open()
+        self._connections = [self._file.add_connection(*topic, typestore=result_types()) for topic in _TOPICS.items()]
         self._time_ns = -_FILE_INTERVAL_NS
 
     def add(self, entry: Entry) -> None:
         from_bag = is_bag(Path(entry.record["input"]))
         self._time_ns = max(entry.record["record_ns"], 0) if from_bag else self._time_ns + _FILE_INTERVAL_NS
         for connection, data in zip(self._connections, entry.messages, strict=True):
-            self._writer.write(connection, self._time_ns, data)
-
-    def close(self) -> None:
-        self._writer.close()
+            self._file.write(connection, self._time_ns, data)
 
 
 def _may_replace(folder: Path) -> bool:

@@ -8,7 +8,7 @@ import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ellipsoid_fitter_ros.offline.errors import Problem, UsageError, cause_of
 from ellipsoid_fitter_ros.offline.inputs import TEXT_SUFFIXES, is_recording_name
@@ -18,14 +18,17 @@ STANDARD_OUTPUT = "-"
 
 
 class Output(ABC):
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
     @abstractmethod
     def add(self, entry: Entry) -> None: ...
 
     def note(self, name: str, problem: Problem) -> None:  # noqa: B027 (most outputs hold results alone)
         """A problem of the input with this name."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self._file.close()
 
 
 class Staged:
@@ -46,10 +49,8 @@ class Staged:
         self.path = self._folder / self.target.name
 
     def open_text(self) -> TextIO:
-        target = sys.stdout.fileno() if self.name == STANDARD_OUTPUT else self.path
-        return open(
-            target, "w", 1, encoding="utf-8", errors="backslashreplace", newline="", closefd=isinstance(target, Path)
-        )
+        target, is_file = (sys.stdout.fileno(), False) if self.name == STANDARD_OUTPUT else (self.path, True)
+        return open(target, "w", 1, encoding="utf-8", errors="backslashreplace", newline="", closefd=is_file)
 
     def commit(self, whole: bool) -> Path | None:
         """A partial result moves the earlier one aside instead of replacing it; returns where to."""
@@ -57,20 +58,16 @@ class Staged:
             return None
         kept = None
         if self.target.exists() and not whole:
-            kept = self.target.rename(self._unused_name())
+            names = (self.target.with_stem(f"{self.target.stem}.earlier-{k}") for k in itertools.count(1))
+            kept = self.target.rename(next(name for name in names if not os.path.lexists(name)))
         elif self.target.is_dir():
             self.target.rename(self._folder / f"{self.target.name}.replaced")
         self.path.replace(self.target)
         return kept
 
-    def discard(self) -> None:
+    def close(self) -> None:
         if self._folder is not None:
             shutil.rmtree(self._folder, ignore_errors=True)
-
-    def _unused_name(self) -> Path:
-        stem, suffix = self.target.stem, self.target.suffix
-        names = (self.target.with_name(f"{stem}.earlier-{number}{suffix}") for number in itertools.count(1))
-        return next(name for name in names if not os.path.lexists(name))
 
 
 def is_stream(name: str) -> bool:

@@ -58,15 +58,15 @@ class Terminal(contextlib.ExitStack):
 
     def advance(self, share: float, clouds: int) -> None:
         if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], completed=share, description=f"{clouds:,} clouds")
+            self._bar.update(self._bar.task_ids[0], completed=share, description=f"{clouds:,} clouds", refresh=True)
 
     def _start_bar(self) -> None:
         from rich.console import Console
         from rich.progress import Progress
 
-        bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False)
-        self._bar = self.enter_context(bar)
-        bar.add_task("starting", total=1.0)
+        off: dict[str, Any] = dict.fromkeys(("redirect_stdout", "redirect_stderr", "auto_refresh"), False)  # no thread
+        self._bar = self.enter_context(Progress(console=Console(stderr=True), transient=True, **off))
+        self._bar.add_task("starting", total=1.0)
 
     def _print(self, text: str, stream: Any) -> None:
         if self._bar is not None and stream.isatty():

@@ -3,7 +3,6 @@
 import base64
 import json
 import math
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
@@ -14,12 +13,11 @@ from ellipsoid_fitter_ros.offline.job import Entry
 from ellipsoid_fitter_ros.offline.outputs.staging import Output
 from ellipsoid_fitter_ros.offline.recording import Selection
 from ellipsoid_fitter_ros.offline.records import Record, surface_quality
-from ellipsoid_fitter_ros.offline.report.preview import Preview
+from ellipsoid_fitter_ros.offline.report.preview import POINT_BUDGET, Preview
 from ellipsoid_fitter_ros.offline.report.summary import EvenSample, Totals
 
 MOST_VIEWS = 100
 _VIEW_BUDGET = 150_000  # shapes of 30 bytes; an object counts as six, and a view as at least a thousand
-_POINT_BUDGET = 240_000  # over all views
 _HISTORY_BUDGET = 12_000  # objects over all clouds, with each cloud counted as four more
 _MOST_ROWS = 500  # of the lists of inputs and of problems
 _ASSETS = Path(__file__).parent
@@ -27,7 +25,7 @@ _ASSETS = Path(__file__).parent
 
 class Report(Output):
     def __init__(self, file: TextIO, config: Config, selection: Selection) -> None:
-        self._file = file
+        super().__init__(file)
         self._settings = _settings(config, selection)
         self._totals = Totals()
         self._views: EvenSample[tuple[Record, Preview]] = EvenSample(_VIEW_BUDGET)
@@ -36,7 +34,7 @@ class Report(Output):
 
     def add(self, entry: Entry) -> None:
         record, stream = entry.record, self._totals.add(entry)
-        objects = [_history_row(found) for found in record["ellipsoids"]]
+        objects = [[found["id"], *_fit(found)[:6], *_quality(found)] for found in record["ellipsoids"]]
         milliseconds = round(1000 * sum(entry.stage_seconds.values()), 2)
         moment = [stream.number, round(stream.seconds, 4), record["status"], milliseconds, objects]
         self._history.add(stream.number, moment, 4 + len(objects))
@@ -57,26 +55,20 @@ class Report(Output):
             self._file.write(page.replace("/*data*/", data))
 
     def _data(self) -> Record:
-        views, streams = self._views.items, self._totals.streams
+        views, totals = self._views.items, self._totals
         shown = {view["stream"] for view, _ in views}
+        listed = [each for each in totals.streams.values() if each.number < _MOST_ROWS or each.number in shown]
         return {
-            "inputCount": len({name for name, _ in streams}),
-            "statuses": {
-                status: sum(stream.statuses[status] for stream in streams.values())
-                for status in ("OK", "EMPTY", "FAILED")
-            },
-            "objectCount": sum(stream.objects for stream in streams.values()),
-            "streamCount": len(streams),
-            "streams": {
-                each.number: {"input": name, "source": source, "seconds": each.seconds, **each.statuses}
-                for (name, source), each in streams.items()
-                if each.number < _MOST_ROWS or each.number in shown
-            },
-            "views": [{**view, **_packed(preview, _POINT_BUDGET // len(views))} for view, preview in views],
+            "inputCount": len({name for name, _ in totals.streams}),
+            "statuses": totals.statuses,
+            "objectCount": totals.objects,
+            "streamCount": len(totals.streams),
+            "streams": {each.number: vars(each) for each in listed},
+            "views": [{**view, **_packed(preview, POINT_BUDGET // len(views))} for view, preview in views],
             "history": self._history.items,
             "historyStride": self._history.stride,
-            "failures": sorted(map(asdict, self._totals.failures.values()), key=lambda failure: -failure["count"]),
-            "stages": [{"name": name, **asdict(stage)} for name, stage in self._totals.stages.items()],
+            "failures": sorted(totals.failures.values(), key=lambda failure: -failure["count"]),
+            "stages": totals.stages,
             "problems": sorted(self._problems, key=lambda problem: not problem["lost"])[:_MOST_ROWS],
             "settings": self._settings,
         }
@@ -106,37 +98,27 @@ def _view(record: Record) -> Record:
     objects = [
         {
             **{key: found[key] for key in ("id", "label", "point_count", "inlier_count", "is_ellipsoid")},
-            "quality": list(map(_figure, surface_quality(found))),
-            "speed": _figure(math.hypot(*found["velocity"])) if None not in (found["velocity"] or [None]) else None,
+            "quality": _quality(found),
+            "speed": None if None in (found["velocity"] or [None]) else f"{math.hypot(*found['velocity']):.3g}",
             "fit": _fit(found),
             "bounds": len(found["bounds"]),
         }
         for found in record["ellipsoids"]
     ]
-    return {
-        **{key: record[key] for key in ("frame_id", "status", "detail", "unassigned_count", "columns")},
-        "objects": objects,
-        "planes": len(record["planes"]),
-    }
+    shared = {key: record[key] for key in ("frame_id", "status", "detail", "unassigned_count", "columns")}
+    return {**shared, "objects": objects, "planes": len(record["planes"])}
 
 
 def _fit(found: Record) -> list[float]:
-    """Centre, semi-axes and quaternion."""
-    sizes = found["semi_axes"]
-    return [*_rounded([*found["center"], *sizes], max(sizes)), *_rounded(found["orientation"], 1.0)]
+    """Centre and semi-axes to a ten-thousandth of the size, whatever the unit and the offset; and the quaternion."""
+    digits = 4 - math.floor(math.log10(max(found["semi_axes"]) or 1.0))
+    return [round(v, digits) for v in found["center"] + found["semi_axes"]] + [
+        round(v, 4) for v in found["orientation"]
+    ]
 
 
-def _history_row(found: Record) -> list[Any]:
-    return [found["id"], *_fit(found)[:6], *map(_figure, surface_quality(found))]
-
-
-def _rounded(values: Sequence[float], size: float) -> list[float]:
-    """To a ten-thousandth of the size, whatever the unit and the offset."""
-    return [round(value, 4 - math.floor(math.log10(size or 1.0))) for value in values]
-
-
-def _figure(value: float | None) -> float | None:
-    return None if value is None else float(f"{value:.3g}")
+def _quality(found: Record) -> list[float | None]:
+    return [value and float(f"{value:.3g}") for value in surface_quality(found)]
 
 
 def _packed(preview: Preview, most_points: int) -> Record:

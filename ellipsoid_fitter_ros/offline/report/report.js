@@ -60,7 +60,7 @@ function showCloud(view) {
   ].join(" · ");
   Object.assign(byId("detail"), { textContent: view.detail, className: view.status === "FAILED" ? "FAILED" : "" });
   const labelled = view.objects.some((object) => object.label !== null);
-  const headings = [">Id", ">Centre", ">Semi-axes", ">Sigma", ">Seen", ">Ellipsoid", ...(labelled ? [">Label"] : [])];
+  const headings = [">Id", ...(labelled ? [">Label"] : []), ">Centre", ">Semi-axes", ">Sigma", ">Seen", ">Ellipsoid"];
   const objects = byImportance(view.objects);
   const resolution = Math.max(...(objects[0]?.fit.slice(3, 6) ?? [])) / 30;
   const rows = objects.map((object) => objectRow(object, resolution, labelled));
@@ -76,7 +76,7 @@ function objectRow(object, resolution, labelled) {
   label.title = `${count(object.inlier_count)} of ${count(object.point_count)} points are inliers; bounds: ${object.bounds}; speed: ${object.speed ?? "unknown"}`;
   const seen = !object.point_count ? "hidden" : coverage === null ? "–" : `${Math.round(100 * coverage)}%`;
   return {
-    cells: [label, lengths(0), lengths(3), sigma?.toPrecision(2) ?? "–", seen, object.is_ellipsoid ? "yes" : "no", ...(labelled ? [object.label ?? "–"] : [])],
+    cells: [label, ...(labelled ? [object.label ?? "–"] : []), lengths(0), lengths(3), sigma?.toPrecision(2) ?? "–", seen, object.is_ellipsoid ? "yes" : "no"],
     className: object.id === chosen ? "chosen" : "",
     onclick: () => choose(object.id === chosen ? 0 : object.id),
   };
@@ -132,7 +132,7 @@ function showHeader() {
     tile(count(cloudCount), cloudCount === 1 ? "cloud" : "clouds"),
     ...Object.entries(data.statuses).map(([status, n]) => tile(count(n), status, n ? status : "")),
     tile(mean(data.objectCount), "objects per cloud"),
-    tile(mean(1000 * data.stages.reduce((sum, stage) => sum + stage.total, 0)), "ms per cloud"),
+    tile(mean(1000 * Object.values(data.stages).reduce((sum, [total]) => sum + total, 0)), "ms per cloud"),
   );
   const line = ({ input, text, lost }) => element("li", lost ? "lost" : "", input ? `${input}: ${text}` : text);
   byId("problems").append(...data.problems.map(line));
@@ -142,8 +142,8 @@ function showTotals() {
   const first = ({ input, seconds }) => `${seconds.toFixed(2)} s${data.inputCount > 1 ? ` of ${input}` : ""}`;
   const failures = data.failures.map((failure) => ({ cells: [count(failure.count), failure.example, first(failure)] }));
   fillTable("failures", [">Clouds", "Cause", data.inputCount > 1 ? "First at" : ">First at"], failures, "No cloud failed.");
-  const most = Math.max(...data.stages.map((stage) => stage.total));
-  const stages = data.stages.map(({ name, total, longest, count: runs }) => {
+  const most = Math.max(...Object.values(data.stages).map(([total]) => total));
+  const stages = Object.entries(data.stages).map(([name, [total, longest, runs]]) => {
     const bar = element("div", "bar");
     bar.style.width = `${(100 * total) / most}%`;
     return { cells: [name, ((1000 * total) / runs).toFixed(2), (1000 * longest).toFixed(2), bar] };
@@ -154,7 +154,7 @@ function showTotals() {
 function showInputs() {
   const rows = Object.entries(data.streams).map(([number, stream]) => {
     const place = data.views.findIndex((view) => view.stream === +number);
-    const statuses = Object.keys(data.statuses).map((status) => count(stream[status] ?? 0));
+    const statuses = Object.keys(data.statuses).map((status) => count(stream.statuses[status] ?? 0));
     const open = () => {
       goTo(place);
       byId("viewer").scrollIntoView();
@@ -183,5 +183,7 @@ if (data.views.length) {
   byId("cut").oninput = () => scene.drawSoon();
   byId("layers").onchange = () => scene.draw();
   window.onresize = refresh;
+  // Labelled things lie among leaves or clutter, whose bounds would hide them.
+  byId("show-bounds").checked = !currentView().objects.some((object) => object.label !== null);
   goTo(0);
 }

@@ -35,7 +35,7 @@ function focusOf(view, rows) {
   const pointsOf = (starts) => starts.map((i) => mix(view.origin, 1, rows.subarray(i, i + 3), view.step));
   const along = (points, axis, share) => quantile(points.map((point) => point[axis]), share);
   const region = pointsOf(all.filter((i) => rows[i + 3] < FIRST_OBJECT));
-  if (!region.length) return { centre: [0, 0, 0], radius: 1, roughUp: BASIS[2], points: [] };
+  if (!region.length) return { centre: view.objects[0]?.fit.slice(0, 3) ?? [0, 0, 0], radius: 1, roughUp: BASIS[2], points: [] };
   const [x, y, z] = [0, 1, 2].map((axis) => along(region, axis, 0.5));
   const ahead = along(region, 2, 0.01) * along(region, 2, 0.99) > 0 && Math.abs(z) > 1.2 * Math.hypot(x, y);
   const optical = /optical/.test(view.frame_id) || (ahead && !/map|world|odom|base/.test(view.frame_id));
@@ -88,7 +88,10 @@ class Scene {
   reset() {
     this.aimedAt = this.view;
     const { centre, radius, roughUp, points } = (this.focus = focusOf(this.view, this.rows));
-    Object.assign(this, { centre, radius, yaw: 0.3, pitch: 0.7, up: upOf(roughUp, this.solids) });
+    Object.assign(this, { centre, radius, up: upOf(roughUp, this.solids) });
+    // What has no floor below it, such as a tree, is best known from where the camera stood.
+    const fromSensor = roughUp[1] && !this.view.planes && this.view.objects.length > 1;
+    [this.yaw, this.pitch] = fromSensor ? [0, 0.05] : [0.3, 0.7];
     // The slider's stops are quantiles, so it is fine where points are; its last stop cuts nothing.
     const heights = Float64Array.from(points, (point) => dot(point, this.up)).sort();
     this.cuts = Array.from({ length: 100 }, (_, k) => heights[Math.floor((k / 100) * heights.length)] ?? 0);
@@ -96,13 +99,13 @@ class Scene {
     const surrounded = Math.hypot(...this.centre) < this.radius && this.view.objects.length + this.view.planes > 1;
     const overhead = this.cuts.findIndex((height) => height > 0);
     byId("cut").value = surrounded && overhead > 10 ? overhead : 100;
-    const side = [this.centre, ...BASIS].map((towards) => unit(cross(towards, this.up))).find((v) => isFinite(v[0]));
+    const side = [...(surrounded ? [] : [this.centre]), ...BASIS].map((towards) => unit(cross(towards, this.up))).find((v) => isFinite(v[0]));
     this.level = [side, cross(this.up, side)]; // to the right and ahead, as seen from the origin
     this.draw();
   }
 
   lookDown() {
-    this.pitch = Math.PI / 2;
+    [this.yaw, this.pitch] = [0, Math.PI / 2];
     if (byId("cut").value === "100") byId("cut").value = 70;
     this.draw();
   }
@@ -178,7 +181,8 @@ class Scene {
       const colour = label === PLANE && dot(normal, this.up) < 0.9 ? wall : colours[label];
       const dimmed = this.chosen && this.view.objects[label - FIRST_OBJECT]?.id !== this.chosen;
       const shade = dimmed ? mix(colour, 0.2, colours[PLANE], 0.6) : colour;
-      const seen = arms.map((arm) => scaled(this.direction(arm), sharpness));
+      // A wall that is thinner than a pixel must not look like a gap.
+      const seen = arms.map((arm) => scaled(this.direction(unit(arm)), Math.max(Math.sqrt(dot(arm, arm)) * sharpness, 1.5 / this.scale)));
       this.raster.solid(scaled(this.position(centre), sharpness), seen, label === PLANE, shade, brightness);
     }
   }
@@ -202,14 +206,15 @@ class Scene {
     return [this.position(shape), arms];
   }
 
-  // Among many objects, the fits of those that are no ellipsoids would only be clutter.
+  // Among many objects, the fits of those that are no ellipsoids would only be clutter. A dashed one is remembered.
   drawFit(context, object) {
-    if (!isSought(object) && object.id !== this.chosen && this.view.objects.length > 1) return;
+    if (!isSought(object) && object.point_count && object.id !== this.chosen && this.view.objects.length > 1) return;
     const strength = (!this.chosen || this.chosen === object.id ? 1 : 0.3) * (isSought(object) ? 1 : 0.45);
     context.save();
     context.strokeStyle = byId("show-bounds").checked ? "#fff" : colourOf(object.id);
     this.drawRings(context, object.fit, strength);
     context.lineWidth = 1.5;
+    if (!object.point_count) context.setLineDash([4, 4]);
     this.drawOutline(context, object.fit, strength);
     context.restore();
   }
@@ -220,14 +225,15 @@ class Scene {
     Object.assign(context, { font: "bold 12px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
     Object.assign(context, { lineWidth: 3, strokeStyle: "#10161d", fillStyle: "#fff" });
     const taken = [];
-    for (const object of this.chosen ? objects : byImportance(objects).slice(0, 20)) {
+    for (const object of this.chosen ? objects : byImportance(objects).slice(0, 40)) {
       const [x, y] = this.position(object.fit);
       const large = isSought(object) || Math.max(...object.fit.slice(3, 6)) * this.scale > 20;
-      const free = taken.every((place) => Math.hypot(place[0] - x, place[1] - y) > 40);
+      const free = taken.every((place) => Math.hypot(place[0] - x, place[1] - y) > 24);
       if (this.chosen ? object.id !== this.chosen : !(large && free)) continue;
       taken.push([x, y]);
-      context.strokeText(object.id, x, y);
-      context.fillText(object.id, x, y);
+      const above = isSought(object) ? Math.max(...object.fit.slice(3, 6)) * this.scale + 8 : 0;
+      context.strokeText(object.id, x, y - above);
+      context.fillText(object.id, x, y - above);
     }
     context.restore();
   }

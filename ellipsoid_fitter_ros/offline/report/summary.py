@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from ellipsoid_fitter_ros.offline.job import Entry
+from ellipsoid_fitter_ros.offline.records import Record
 
 T = TypeVar("T")
 
@@ -17,9 +18,7 @@ class EvenSample(Generic[T]):
     """Every item at first; every second, fourth and so on as often as their weight outgrows the budget."""
 
     def __init__(self, budget: int) -> None:
-        self.stride = 1
-        self._budget = budget
-        self._weight = 0
+        self.stride, self._budget, self._weight = 1, budget, 0
         self._kept: list[tuple[int, int, T]] = []
         self._next: dict[int, int] = {}
 
@@ -45,55 +44,34 @@ class Stream:
     """The results of one source of one input."""
 
     number: int
-    first_ns: int  # of its input
-    seconds: float = 0.0
-    objects: int = 0
-    statuses: Counter[str] = field(default_factory=Counter)
-
-
-@dataclass
-class Failure:
-    example: str
     input: str
-    seconds: float
-    count: int = 0
-
-
-@dataclass
-class Stage:
-    total: float = 0.0
-    longest: float = 0.0
-    count: int = 0
+    source: str
+    seconds: float = 0.0  # from the first result of its input
+    statuses: Counter[str] = field(default_factory=Counter)
 
 
 class Totals:
     def __init__(self) -> None:
         self.streams: dict[tuple[str, str], Stream] = {}
-        self.failures: dict[str, Failure] = {}
-        self.stages: dict[str, Stage] = {}
+        self.statuses, self.objects = {"OK": 0, "EMPTY": 0, "FAILED": 0}, 0
+        self.failures: dict[str, Record] = {}  # the first of each cause, with the count
+        self.stages: dict[str, tuple[float, float, int]] = {}  # the total and the longest time, and the runs
         self._first_ns: dict[str, int] = {}
 
     def add(self, entry: Entry) -> Stream:
-        record = entry.record
-        first_ns = self._first_ns.setdefault(record["input"], record["record_ns"])
-        stream = self.streams.setdefault((record["input"], record["source"]), Stream(len(self.streams), first_ns))
-        stream.seconds = (record["record_ns"] - first_ns) / 1e9
-        stream.objects += len(record["ellipsoids"])
-        stream.statuses[record["status"]] += 1
-        if record["status"] == "FAILED":
-            self._failure(record["detail"], record["input"], stream.seconds).count += 1
-        for name, seconds in entry.stage_seconds.items():
-            stage = self.stages.setdefault(name, Stage())
-            stage.total, stage.longest, stage.count = (
-                stage.total + seconds,
-                max(stage.longest, seconds),
-                stage.count + 1,
-            )
+        name, source, status, record_ns = (entry.record[key] for key in ("input", "source", "status", "record_ns"))
+        stream = self.streams.setdefault((name, source), Stream(len(self.streams), name, source))
+        stream.seconds = (record_ns - self._first_ns.setdefault(name, record_ns)) / 1e9
+        stream.statuses[status] += 1
+        self.statuses[status] += 1
+        self.objects += len(entry.record["ellipsoids"])
+        if status == "FAILED":
+            cause = _NUMBER.sub("#", detail := entry.record["detail"])  # details that differ only in numbers are alike
+            if cause not in self.failures and len(self.failures) >= MOST_CAUSES:
+                cause = detail = "other causes"
+            first = {"example": detail[:500], "input": name, "seconds": stream.seconds, "count": 0}
+            self.failures.setdefault(cause, first)["count"] += 1
+        for stage, seconds in entry.stage_seconds.items():
+            total, longest, runs = self.stages.get(stage, (0.0, 0.0, 0))
+            self.stages[stage] = total + seconds, max(longest, seconds), runs + 1
         return stream
-
-    def _failure(self, detail: str, name: str, seconds: float) -> Failure:
-        """Details that differ only in their numbers have the same cause."""
-        cause = _NUMBER.sub("#", detail)
-        if cause not in self.failures and len(self.failures) >= MOST_CAUSES:
-            cause = detail = "other causes"
-        return self.failures.setdefault(cause, Failure(detail[:500], name, seconds))
