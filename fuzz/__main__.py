@@ -74,9 +74,8 @@ def _run_sanitized(
     )
     environment = os.environ | {
         "LD_PRELOAD": " ".join(runtimes),
-        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:max_allocation_size_mb=2048:hard_rss_limit_mb=4096",
+        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16:max_allocation_size_mb=2048:hard_rss_limit_mb=4096",
         "UBSAN_OPTIONS": "print_stacktrace=1",
-        "PYTHONMALLOC": "malloc",  # so that the sanitizer sees where each bytes object ends
         "OPENBLAS_NUM_THREADS": "1",
     }
     command = [sys.executable, "-m", "fuzz.loop", str(kernels), str(seed), str(cases), *targets]

@@ -36,7 +36,7 @@ def kernels(rng: Generator, folder: Path) -> str:
 def rows(rng: Generator, folder: Path) -> str:
     """Whatever the kernel takes for a number, Python must take for the same."""
     text, delimiter = mutated(rng, _ROWS).decode("latin-1"), pick(rng, "   ,;\t")
-    text = text.replace(" ", delimiter)
+    text = "\n" * 512 + text.replace(" ", delimiter)  # Python pools smaller objects, out of the sanitizer's sight
     table, odd = _kernels.parse_rows(text, delimiter, pick(rng, (0, 0, 4)), [place := int(rng.integers(3))])
     lines = [line for line in text.split("\n")[: odd if odd >= 0 else None] if line.strip(" \t")]
     split = (
