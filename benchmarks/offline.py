@@ -5,13 +5,17 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import trimesh
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from benchmarks.markdown import paragraphs, table
 from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, standard_types
+from ellipsoid_fitter_ros.offline.files import read_cloud_file
 from ellipsoid_fitter_ros.tools.simulation import PERIOD, tabletop_view
 
 TITLE = "Recordings"
@@ -50,7 +54,28 @@ def run(quick: bool) -> str:
         table(["Run", "Clouds", "Seconds", "Times real time", "Memory, MB"], rows),
         f"On {os.cpu_count()} cores, two processes are {seconds[3] / seconds[4]:.2f} times as fast as one. "
         f"The long bag takes {memory[1] / memory[0]:.2f} times the memory of the short one.",
+        _files(10_000 if quick else 1_000_000),
     )
+
+
+def _files(count: int) -> str:
+    points = np.random.default_rng(0).normal(0, 10, (count, 3))
+    with tempfile.TemporaryDirectory() as scratch:
+        text, ply = Path(scratch, "a.xyz"), Path(scratch, "a.ply")
+        np.savetxt(text, points, "%.6f")
+        text.write_bytes(3 * text.read_bytes())
+        trimesh.PointCloud(points).export(ply)
+        cases = [
+            ("Text", 3 * count, text, "`numpy.loadtxt`", np.loadtxt),
+            ("Binary PLY", count, ply, "trimesh", trimesh.load),
+        ]
+        rows = []
+        for name, size, path, peer, read in cases:
+            ours, theirs = (
+                min(timeit.repeat(partial(each, path), number=1, repeat=3)) for each in (read_cloud_file, read)
+            )
+            rows.append((name, size, ours, peer, theirs / ours))
+    return table(["Reading a file", "Points", "Seconds", "Peer", "Times as fast"], rows)
 
 
 def _measure(arguments: list[object]) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from ellipsoid_fitter_ros.offline.inputs import is_bag
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher, Result
 
 FILE_FRAME = "cloud"
+_NO_VIEWPOINT = "It is read as a map, without line of sight. For a scan in its sensor's frame, add --viewpoint 0 0 0."
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,8 @@ class Recording(ExitStack):
         viewpoint = selection.viewpoint or cloud.viewpoint
         source = os.fsencode(path.name).decode(errors="replace")  # a message's strings are UTF-8
         result = dispatcher.process_points(source, cloud.points, 0, FILE_FRAME, viewpoint, labels=cloud.labels)
+        if viewpoint is None and self._config.scene.enabled and not self._config.sensor.unknown:
+            result = replace(result, frame=replace(result.frame, advice=result.frame.advice or _NO_VIEWPOINT))
         yield replace(self._recorded(result, 0), columns=cloud.columns)
 
     def _recorded(self, result: Result, record_ns: int) -> RecordedResult:

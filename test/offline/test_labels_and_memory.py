@@ -60,6 +60,11 @@ def test_a_missing_label_field_is_named_beside_those_that_are_there(fit):
     assert "scene.label_field: no fields are named 'apple'; choose from x, y, z, fruit" in run.err
 
 
+def test_a_scene_without_a_viewpoint_gets_a_hint(fit):
+    assert "--viewpoint 0 0 0" in fit(write_labelled("a.npz"), "--preset", "tabletop").err
+    assert "--viewpoint" not in fit("a.npz", *LABELLED).err
+
+
 def write_hiding(path):
     """A ball, which a board close to the camera then hides."""
     board = Slab(np.array([-0.015, 0, 0.15]), np.array([0.02, 0.02, 0.005]), np.eye(3))
