@@ -16,6 +16,7 @@ from fuzz.loop import TARGETS
 
 ROOT = Path(__file__).resolve().parents[1]
 SCRATCH = ROOT / "build" / "fuzz"
+MEMORY_CAPS = "max_allocation_size_mb=2048:hard_rss_limit_mb=4096"
 COMPILER = os.environ.get("CXX", "g++")
 FLAGS = [
     *("-std=c++17", "-O1", "-g1", "-fPIC", "-fopenmp-simd", "-fno-omit-frame-pointer", "-D_GLIBCXX_ASSERTIONS"),
@@ -74,7 +75,7 @@ def _run_sanitized(
     )
     environment = os.environ | {
         "LD_PRELOAD": " ".join(runtimes),
-        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16:max_allocation_size_mb=2048:hard_rss_limit_mb=4096",
+        "ASAN_OPTIONS": f"detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16:{MEMORY_CAPS}",
         "UBSAN_OPTIONS": "print_stacktrace=1",
         "OPENBLAS_NUM_THREADS": "1",
     }
