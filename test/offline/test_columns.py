@@ -35,6 +35,7 @@ DOUBTFUL = {
     "ids in no order": [RNG.permutation(200)],
     "seconds in order": [COUNTING * 0.013],
     "seconds in no order": [RNG.uniform(0, 100, 200)],
+    "two clocks": [COUNTING * 0.013, COUNTING * 0.014],
     "row and column": [COUNTING // 20, COUNTING % 20],
 }
 

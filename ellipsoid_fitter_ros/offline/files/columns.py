@@ -12,12 +12,12 @@ from ellipsoid_fitter_ros.arrays import Labels, as_labels
 from ellipsoid_fitter_ros.offline.errors import ChoiceError, RecordingError
 from ellipsoid_fitter_ros.offline.files.guesses import CHOOSE, Sample, likely_places
 
-UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])")
+UNIT = re.compile(r"\s*(?!.[xyzXYZ012][)\]])(\([^()]*\)|\[[^\[\]]*\])")  # but (x) and [0] are axes
 _SURVEYED = dict.fromkeys(("e", "east", "easting"), "x") | dict.fromkeys(("n", "north", "northing"), "y")
 _SURVEYED |= dict.fromkeys(("h", "u", "up", "height", "elev", "elevation", "alt", "altitude"), "z")
 # What is left of a name without its axis, from the surest: x; x_m; pos.x, Points:0; Ouster's first return; mx; any.
 _STEMS = ("", "(in)?[mck]?m|coord.*|axis|raw", "p|pts|xyz|(pos|point|vert).*|.*(position|points?)", "1", "m", ".*")
-_NO_POSITION = re.compile("[nv]|.*(norm|vel|sigma|std|err|colou?r|rgb).*")
+_NO_POSITION = re.compile("[nqv]|.*(norm|vel|sigma|std|err|colou?r|rgb).*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Choice:
 
 def axis_triples(names: Sequence[str]) -> dict[str, list[int]]:
     """The places of names that differ only in x, y and z, under what they share. A name used twice adds a place."""
-    plain = [re.sub(r"(:|(?<=points)_)([012])$", lambda end: "xyz"[int(end[2])], _plain(name)) for name in names]
+    plain = [re.sub(r"(:|\[|(?<=points)_)([012])]?$", lambda end: "xyz"[int(end[2])], _plain(name)) for name in names]
     found: dict[tuple[str, str], list[tuple[str, int]]] = {}
     for place, name in enumerate(plain):
         for axis in re.finditer("[xyz]", name):

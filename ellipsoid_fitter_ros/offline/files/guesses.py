@@ -29,9 +29,10 @@ def likely_places(sample: Sample) -> list[int]:
     east, north, height = np.median(abs(np.nan_to_num(table[:, :3])), axis=0) if len(table) else (0, 0, 0)
     is_map = height < 1e4 < 1e5 < min(east, north) <= max(east, north) < 1e8  # which may well be a grid
     if len(pool) > 3 and seen.sum() > 1 and not (is_map and pool[0] == next(iter(sample))):
-        for doubt, rest in _doubts({place: np.nan_to_num(sample[place][seen]).clip(-1e30, 1e30) for place in pool}):
+        doubts = list(_doubts({place: np.nan_to_num(sample[place][seen]).clip(-1e30, 1e30) for place in pool}))
+        for doubt, rest in doubts:
             if odd := [place for place in pool[:3] if place not in rest[:3]]:
-                example = ",".join(str(place + 1) for place in rest[:3])
+                example = ",".join(str(place + 1) for place in doubts[-1][1][:3])
                 raise RecordingError(f"there is no header, and column {odd[0] + 1} {doubt}; {CHOOSE}, as in {example}")
     return pool[:3]
 

@@ -9,8 +9,11 @@ from ellipsoid_fitter_ros.offline.files.columns import UNIT, Request, axis_tripl
 from ellipsoid_fitter_ros.offline.files.guesses import CHOOSE
 
 _DELIMITERS = (";", "\t", "|", ",", None)  # None: any white space
-_NUMBER = re.compile(r"[-+\u2212]?((\d+([.,' ]\d+)*\.?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I)
+_NUMBER = re.compile(
+    r"(?!\d+\.\d\d?\.\d+$)[-+\u2212]?((\d+([.,' ]\d+)*\.?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I
+)  # no date
 _SPOILT_NUMBER = re.compile(r"[\W_]*\d[\W\d]*")
+_PREFIXED_NUMBER = re.compile(r"\D*[:=(\[]\s*[-+]?\d+([.,]\d+)?")  # as in "mag: 1.5", which must not pass for a label
 _COMMENT = re.compile(r"//|%|```|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's errors are cells
 _COMMAS_ONLY = re.compile(r"(-?\d+,\d+,){2,}-?\d+(,\d+)?")
 _MEANINGFUL = re.compile(r"[xy]|id|index|time\w*|lat|lon|lng|l\w+itude|range|azim\w*|elev\w*|theta|phi|angle", re.I)
@@ -56,12 +59,14 @@ def find_layout(lines: list[tuple[int, str]], request: Request) -> TextLayout:
         start -= 1
     number, cells = lines[start][0], split_cells(rows[0], delimiter)
     numeric = sorted({place for row in rows[:10] for place in _numeric_places(row, delimiter) if place < len(cells)})
+    numeric = sorted({*numeric, *(place for place, cell in enumerate(cells) if _PREFIXED_NUMBER.fullmatch(cell))})
     if counted:
         return TextLayout(number, delimiter, [""] * len(cells), numeric[-counted:], texts[start - 1])
     for header in reversed(texts[:start]):
         if names := _names_for(cells, header, delimiter, request, number):
             return TextLayout(number, delimiter, names + [""] * (len(cells) - len(names)), numeric, header, False)
     if start and len(names := _names(texts[start - 1], delimiter)) == len(cells) and all(names[1:]):
+        numeric = [place for place in numeric if names[place]]  # R and pandas leave the index unnamed
         is_other = len(numeric) > 3 and not is_comment(texts[start - 1])
         is_other |= sum(bool(_MEANINGFUL.fullmatch(names[place])) for place in numeric[:3]) > 1
         return TextLayout(number, delimiter, names, numeric, texts[start - 1], not is_other)
