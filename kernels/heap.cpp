@@ -4,15 +4,16 @@
 
 namespace {
 
-// Solves in place, for a positive definite matrix whose last column is the right side.
-template <int N>
-void eliminate(double (&rows)[N][N + 1]) {
+// Solves in place, for a positive definite matrix followed by the right side.
+template <int N, int WIDTH>
+void eliminate(double (&rows)[N][WIDTH]) {
   for (int pivot = 0; pivot < N; ++pivot) {
     const double scale = 1 / rows[pivot][pivot];
     for (double& value : rows[pivot]) value *= scale;
     for (int row = 0; row < N; ++row) {
       const double factor = row == pivot ? 0 : rows[row][pivot];
-      for (int column = 0; column <= N; ++column) rows[row][column] -= factor * rows[pivot][column];
+#pragma omp simd
+      for (int column = 0; column < WIDTH; ++column) rows[row][column] -= factor * rows[pivot][column];
     }
   }
 }
@@ -23,13 +24,14 @@ void fit_paraboloid(const std::vector<int32_t>& cells, const double* centers, co
   const Plane plane(moments);
   const double radius = std::sqrt(moments.covariance().trace());
   const Vec u = plane.normal.across(), v = plane.normal.cross(u);
-  double sums[6][7] = {}, squares = 0, right[6];
+  double sums[6][8] = {}, squares = 0, right[6];  // rows of whole vectors
   for (Size c : cells) {
     const Vec d = (Vec::at(centers + 3 * c) - plane.center) * (1 / radius);
     const double x = u.dot(d), y = v.dot(d), weight = counts[c] / moments.weight;
-    const double terms[7] = {1, x, y, x * x, x * y, y * y, plane.normal.dot(d)};
+    const double terms[8] = {1, x, y, x * x, x * y, y * y, plane.normal.dot(d)};
     for (int i = 0; i < 6; ++i)
-      for (int j = 0; j < 7; ++j) sums[i][j] += weight * terms[i] * terms[j];
+#pragma omp simd
+      for (int j = 0; j < 8; ++j) sums[i][j] += weight * terms[i] * terms[j];
     squares += weight * terms[6] * terms[6];
   }
   for (int i = 0; i < 6; ++i) right[i] = sums[i][6], sums[i][i] += 1e-6;

@@ -94,7 +94,9 @@ def _adopted(labels: Indices, centers: Points, size: float, perspective: Perspec
     known, strays = np.flatnonzero(labels != SPECKLE), np.flatnonzero(labels == SPECKLE)
     if not len(known) or not len(strays):
         return labels
-    wide_of, firsts, _, _, links = grid_cells(centers.take(np.r_[known, strays], axis=0), size, perspective, len(known))
+    wide_of, firsts, _, _, links = grid_cells(
+        centers.take(np.concatenate([known, strays]), axis=0), size, perspective, len(known)
+    )
     own = np.full(len(firsts), SPECKLE, np.int32)
     own[wide_of[: len(known)]] = labels[known]
     beside = np.full_like(own, SPECKLE)

@@ -14,6 +14,7 @@ from ellipsoid_fitter_ros.arrays import Indices, Mask, Points, Rows
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.sight import Sight, sure_leads
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.scene.cells import grid_cells
 from ellipsoid_fitter_ros.scene.objects import Objects
@@ -80,7 +81,12 @@ def associate(
     standing = parts[~_have_entered(objects.pieces.at(parts, PROBES), former_sights, config.bounds.detail)]
     leader_of[standing] = standing
     group_of = np.unique(leader_of, return_inverse=True)[1].astype(np.int32)
-    _match_nearest(track_of, np.bincount(group_of)[group_of] == 1, objects, tracks, config.tracking.max_distance)
+    # One that stood, and whose place is hidden now, is still there: what hides it is something else.
+    stays = length(tracks.velocities) <= tracks.errors
+    stays &= np.bincount(hidden[1], minlength=known) >= config.scene.min_points
+    _match_nearest(
+        track_of, np.bincount(group_of)[group_of] == 1, ~stays, objects, tracks, config.tracking.max_distance
+    )
     best = best[np.bincount(group_of)[group_of[rows[best]]] == 1]
     _match_in_turn(track_of, rows[best], columns[best])
 
@@ -127,10 +133,12 @@ def _leaders(track_of: Rows, separate: int, cells: Indices, object_at: Rows, tra
     return leader_of
 
 
-def _match_nearest(track_of: Rows, alone: Mask, objects: Objects, tracks: Tracks, max_distance: float) -> None:
+def _match_nearest(
+    track_of: Rows, alone: Mask, movable: Mask, objects: Objects, tracks: Tracks, max_distance: float
+) -> None:
     """Gives tracks that are left to objects that are left."""
     rows = np.flatnonzero(alone & (track_of < 0))
-    free = np.ones(len(tracks.ids) + 1, bool)
+    free = np.append(movable, False)
     free[track_of] = False
     columns = np.flatnonzero(free[:-1])
     radii, known_radii = objects.radii[rows, None], tracks.radii[columns]

@@ -30,6 +30,24 @@ def test_grid_cells(near_range):
     touching = np.argwhere(np.triu(cdist(keys[firsts], keys[firsts], "chebyshev") == 1))
     assert sorted(np.sort(links).tolist()) == touching.tolist()
 
+    some = _kernels.grid_cells(points, sensor, near_range, 4, 0.2, 1400)[4]
+    both_ways = np.concatenate([touching, touching[:, ::-1]])
+    assert sorted(some.tolist()) == sorted(both_ways[np.isin(both_ways[:, 0], cell_of[1400:])].tolist())
+
+
+def test_links_between():
+    found = _kernels.links_between(np.array([0, 0, 1, -1]), np.array([(0, 1), (1, 2), (2, 3), (2, 0)]))
+    assert found.tolist() == [[1, 2, 0, 1], [2, 0, 1, 0]]
+
+
+def test_each_place_is_measured_from_its_nearest_sensor():
+    places, sensors = np.random.default_rng(0).normal(size=(2, 30, 3))
+    rays = places - sensors[cdist(places, sensors).argmin(axis=1)]
+    assert_allclose(_kernels.nearest_rays(places, sensors), rays)
+    assert_allclose(_kernels.nearest_ranges(places, sensors) ** 2, _kernels.dots(rays, rays))
+    assert_allclose(_kernels.dots(places, rays), (places * rays).sum(axis=1))
+    assert not _kernels.nearest_ranges(places, sensors[:0]).any()
+
 
 def test_components():
     links = np.random.default_rng(0).integers(0, 300, (200, 2))
@@ -76,18 +94,18 @@ def test_cells_at_boxes():
 def test_take_bands():
     rng = np.random.default_rng(0)
     points, cell_of, owners = rng.normal(size=(999, 3)), rng.integers(0, 4, 999), np.array([0, 0, 2, 3, 3, 3])
-    bands = np.c_[rng.normal(size=(6, 4)) / 2, rng.uniform(0.3, 0.6, 6)]
+    normals = rng.normal(size=(6, 3))
+    bands = np.c_[normals / np.linalg.norm(normals, axis=1, keepdims=True), rng.uniform(0.3, 0.6, (6, 2))]
 
-    band_of, sums = _kernels.take_bands(points, cell_of, [0, 2, 2, 3, 6], bands)
+    band_of, ends = _kernels.take_bands(points, cell_of, [0, 2, 2, 3, 6], bands)
 
     heights = points @ bands[:, :3].T - bands[:, 3]
     inside = (abs(heights) <= bands[:, 4]) & (cell_of[:, None] == owners)
     assert_array_equal(band_of, np.where(inside.any(axis=1), inside.argmax(axis=1), -1))
-    for band, found in enumerate(sums):
-        own = band_of == band
-        assert_allclose(
-            found, [*points[own].sum(axis=0), own.sum(), heights[own, band].min(), heights[own, band].max()]
-        )
+    for band, found in enumerate(ends):
+        own = heights[band_of == band, band]
+        lifts = np.array([own.min(), own.max()]) - own.mean()
+        assert_allclose(found, points[band_of == band].mean(axis=0) + lifts[:, None] * bands[band, :3])
 
 
 def test_sort_by_label():

@@ -43,6 +43,13 @@ def test_a_hidden_thing_keeps_its_id_and_bounds_until_the_memory_ends(thing):
     assert not blocked(frames[7], (0, 0, 0.05))
 
 
+@pytest.mark.parametrize("thing", [CAN, BALL])
+def test_what_hides_a_thing_does_not_take_its_id(thing):
+    board = box((-0.13, -0.06, 0.11), (-0.12, 0.06, 0.25))
+    frames = film(3 * [[FLOOR, thing]] + 2 * [[FLOOR, thing, board]])
+    assert at(frames[-1], (0, 0, 0.05)).id == 1 != at(frames[-1], (-0.13, 0, 0.2)).id
+
+
 def test_without_memory_a_hidden_thing_is_gone():
     frames = film([[FLOOR, CAN], [FLOOR, CAN, SCREEN]], settings={"tracking.memory": 0.0})
     assert [bool(blocked(frame, (0, 0, 0.05))) for frame in frames] == [True, False]
