@@ -68,7 +68,7 @@ double greatest_reach(const Shape& shape, const double* points, Size count, Size
 // Shifts weight to the outermost points of a sample, until their moments give the least ellipsoid.
 class Outline {
  public:
-  static constexpr int SAMPLE = 64, LATE = 24;
+  static constexpr int SAMPLE = 96, LATE = 32;
 
   Outline(const Piece& piece, double thinnest) : origin_(piece[0]), thinnest_(thinnest) {
     const Size count = lesser<Size>(piece.size, SAMPLE);
@@ -186,7 +186,7 @@ py::tuple least_ellipsoids(const PieceArrays& arrays, const Doubles& thinnest) {
   checked(thinnest, {pieces.count});
   return each_piece(pieces, [&](const Piece& piece, Size k) {
     Outline outline(piece, thinnest.data()[k]);
-    Shape shape = outline.balanced(piece.size > Outline::SAMPLE ? 3 : 8);
+    Shape shape = outline.balanced(piece.size > Outline::SAMPLE ? 4 : 10);
     if (piece.size > Outline::SAMPLE) {  // what the sample has missed: the outermost point of each stretch
       for (Size part = 0; part < Outline::LATE; ++part) {
         const Size first = part * piece.size / Outline::LATE, last = (part + 1) * piece.size / Outline::LATE;
@@ -194,7 +194,7 @@ py::tuple least_ellipsoids(const PieceArrays& arrays, const Doubles& thinnest) {
         greatest_reach(shape, piece.points + 3 * first, last - first, &row);
         outline.add(piece[first + row], 1.f / Outline::LATE);
       }
-      shape = outline.balanced(10);
+      shape = outline.balanced(12);
     }
     shape.half = shape.half * greatest_reach(shape, piece.points, piece.size);
     shape.half = shape.half.upper(Vec{1, 1, 1} * greater(thinnest.data()[k], 1e-4 * shape.half.x));
