@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.clouds import Trial, all_round, errors, trials
 from benchmarks.fitters import FITTERS, Fitter
-from benchmarks.machine import use_one_core
+from benchmarks.machine import timed, use_one_core
 from benchmarks.markdown import Panel, figure, number, paragraphs, table
 from ellipsoid_fitter_ros import Fit, fit_ellipsoid
 from ellipsoid_fitter_ros.arrays import Floats
@@ -43,6 +43,7 @@ def run(quick: bool) -> str:
         f"difference, and *stable* that the error grows less than {STABLE} times.",
         table(["The paper's claim", "Measured", "Verdict"], verdicts),
         *(text for text, _ in parts),
+        _restarts(max(count // 5, 2)),
     )
 
 
@@ -165,6 +166,23 @@ def _acceleration(count: int) -> Part:
         grows(f"It saves more from δ = {DELTAS[0]:g} to {DELTAS[-1]:g}", gains[:, 0], gains[:, -1]),
         grows(f"It saves more from {POINT_COUNTS[0]} to {POINT_COUNTS[-1]:,} points", gains[0], gains[-1]),
     ]
+
+
+def _restarts(count: int) -> str:
+    variants = {"Plain EM": {"accelerate": False}, "ε, as in the paper": {}, "ε with `restart`": {"restart": True}}
+    rows = []
+    for size, outliers in (200, 0), (200, 120), (1000, 0):
+        cases = trials(partial(all_round, count=size, outliers=outliers), count)
+        for name, options in variants.items():
+            runs = [(*timed(partial(_mixture, trial, **options)), trial.truth) for trial in cases]
+            figures = [(fit.iterations, 1e3 * seconds, errors(fit.ellipsoid, truth)[1]) for fit, seconds, truth in runs]
+            rows.append([f"{size} + {outliers}", name, *np.mean(figures, axis=0).tolist()])
+    return paragraphs(
+        "### Restarting",
+        f"Means of {count} trials. With `restart`, EM tries the extrapolated point after every fourth step, and goes on "
+        "from it if it is likelier. Each try counts as an iteration. No other experiment here uses it.",
+        table(["Inliers + outliers", "Variant", "Iterations", "Time, ms", "Shape error"], rows),
+    )
 
 
 def _iterations(size: int, delta: float, count: int) -> list[list[int]]:

@@ -85,9 +85,10 @@ def voxelize(points: Points, leaf_size: float, /) -> tuple[Points, Indices]:
 
 def mixture_moments(
     points: Points, units: ArrayLike, means: ArrayLike, variance: float, uniform: float, reach: float, /
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, Floats, float, float]:
     """With posteriors p and y = (1, unit), the sums of p y y^T, p x y^T and p |x - mean|^2 over all pairs.
 
+    Last is the sum of the logarithms of the posteriors' denominators.
     `units` and `means` are (3, M). Pairs more than `reach` apart may be skipped.
     """
 

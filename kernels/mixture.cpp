@@ -49,12 +49,12 @@ py::tuple mixture_moments(const Doubles& points, const Array<float>& units, cons
   checked(units, {3, ANY}), checked(means, {3, units.shape(1)});
   const Size m = units.shape(1);
   Doubles unit_unit({4, 4}), point_unit({3, 4});
-  double squares = 0;
+  double squares = 0, logs = 0;
   run([&, in = points.data(), yy = unit_unit.mutable_data(), xy = point_unit.mutable_data()] {
     const float* const unit[3] = {units.data(), units.data() + m, units.data() + 2 * m};
     const float* const mean[3] = {means.data(), means.data() + m, means.data() + 2 * m};
     std::vector<int32_t> near(m);
-    double total[SUMS][LANES] = {}, cross[3][4][LANES] = {};
+    double total[SUMS][LANES] = {}, cross[3][4][LANES] = {}, log_sums[LANES] = {};
     for (Size start = 0; start < n; start += LANES) {
       float x[3][LANES], sums[SUMS][LANES];
       for (int i = 0; i < LANES; ++i)
@@ -63,6 +63,7 @@ py::tuple mixture_moments(const Doubles& points, const Array<float>& units, cons
       sum_components(x, mean, unit, near.data(), count, float(-0.5 / variance), sums);
       double scale[LANES];
       for (int i = 0; i < LANES; ++i) scale[i] = (start + i < n) / (sums[0][i] + outlier_term);
+      for (int i = 0; i < LANES; ++i) log_sums[i] += (start + i < n) * logarithm(greater(float(sums[0][i] + outlier_term), 1e-37f));
       for (int s = 0; s < SUMS; ++s)
         for (int i = 0; i < LANES; ++i) total[s][i] += scale[i] * sums[s][i];
       for (int k = 0; k < 3; ++k)
@@ -74,9 +75,9 @@ py::tuple mixture_moments(const Doubles& points, const Array<float>& units, cons
       for (int b = a; b < 4; ++b) yy[4 * a + b] = yy[4 * b + a] = sum(total[s++]);
       for (int k = 0; k < 3; ++k) xy[4 * k + a] = sum(cross[k][a]);
     }
-    squares = sum(total[10]);
+    squares = sum(total[10]), logs = sum(log_sums);
   });
-  return py::make_tuple(unit_unit, point_unit, squares);
+  return py::make_tuple(unit_unit, point_unit, squares, logs);
 }
 
 }  // namespace

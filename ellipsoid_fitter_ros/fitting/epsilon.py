@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from ellipsoid_fitter_ros.arrays import Floats
 
+RUN = 4  # steps between two tries to restart
+
 
 class Limit(NamedTuple):
     estimate: Floats  # extrapolated, so it may break constraints that the iterates keep
@@ -26,6 +28,26 @@ def find_limit(
             return Limit(estimate, new, iteration, True)
         older, old = old, new
     return Limit(old, old, max_iterations, False)  # an extrapolation that has not settled can be anywhere
+
+
+def find_limit_restarting(
+    step: Callable[[Floats], tuple[Floats, float]], start: Floats, delta: float, max_iterations: int
+) -> Limit:
+    """As `find_limit`, but it goes on from an extrapolated point that is likelier than the iterates.
+
+    `step` also gives the log-likelihood of its argument. Each call counts as an iteration, in vain or not.
+    """
+    iterates, estimate, calls = [start], start, 0
+    while calls < max_iterations:
+        (new, likelihood), previous, calls = step(iterates[-1]), estimate, calls + 1
+        iterates.append(new)
+        estimate = extrapolate(*iterates[-3:]) if len(iterates) > 2 else new
+        if (change := estimate - previous) @ change <= delta and len(iterates) != 2:
+            return Limit(estimate, new, calls, True)
+        if len(iterates) > RUN and calls < max_iterations:
+            (further, own), calls = step(estimate), calls + 1
+            iterates = [further] if own > likelihood else iterates[-2:]
+    return Limit(iterates[-1], iterates[-1], max_iterations, False)
 
 
 def extrapolate(older: Floats, old: Floats, new: Floats) -> Floats:

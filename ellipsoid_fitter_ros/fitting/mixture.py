@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points, thinned
-from ellipsoid_fitter_ros.fitting.epsilon import Limit, find_limit
+from ellipsoid_fitter_ros.fitting.epsilon import Limit, find_limit, find_limit_restarting
 from ellipsoid_fitter_ros.fitting.rdos import rdos
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.rotations import right_handed
@@ -38,6 +38,7 @@ class MixtureOptions:
     initial_outlier_ratio: float | None = None  # w; None: from RDOS
     components: int | None = None  # M; None: from RDOS
     max_points: int = 10_000  # larger clouds are thinned, which bounds time and memory
+    restart: bool = False  # EM goes on from the extrapolated point if that is likelier; not in the paper
 
     def __post_init__(self) -> None:
         lowest = {"neighbours": 1, "rdos_threshold": 1, "delta": 0, "max_iterations": 1, "max_points": 10}
@@ -83,14 +84,23 @@ def _converge(points: Points, start: Floats, components: int, options: MixtureOp
     """Coarse to fine: while sigma is wide, a few components give the same density as all M."""
     volume = float(np.maximum(np.ptp(points, axis=0), 1e-6).prod())
 
-    def stepper(count: int) -> Callable[[Floats], Floats]:
+    def stepper(count: int) -> Callable[[Floats], tuple[Floats, float]]:
         units = np.ascontiguousarray(fibonacci_sphere(count).T, np.float32)
-        return lambda omega: _unturned(em_step(points, units, volume, omega))
+
+        def step(omega: Floats) -> tuple[Floats, float]:
+            if not (omega[VARIANCE] > 0 and 0 < omega[OUTLIER_RATIO] < 1):  # an extrapolation may leave the model
+                return omega, -math.inf
+            new, likelihood = em_step(points, units, volume, omega)
+            return _unturned(new), likelihood
+
+        return step
 
     def go_on(limit: Limit, count: int, delta: float, last_iteration: int) -> Limit:
-        further = find_limit(
-            stepper(count), limit.iterate, delta, last_iteration - limit.iterations, options.accelerate
-        )
+        step, most = stepper(count), last_iteration - limit.iterations
+        if options.accelerate and options.restart:
+            further = find_limit_restarting(step, limit.iterate, delta, most)
+        else:
+            further = find_limit(lambda omega: step(omega)[0], limit.iterate, delta, most, options.accelerate)
         return further._replace(iterations=limit.iterations + further.iterations)
 
     first_count = components if components < 2 * COARSE_COMPONENTS else COARSE_COMPONENTS
@@ -100,23 +110,24 @@ def _converge(points: Points, start: Floats, components: int, options: MixtureOp
     return go_on(limit, components, options.delta, options.max_iterations)
 
 
-def _with_outliers_held(step: Callable[[Floats], Floats], start: Floats, steps: int) -> Limit:
+def _with_outliers_held(step: Callable[[Floats], tuple[Floats, float]], start: Floats, steps: int) -> Limit:
     """While sigma is wide, the uniform term of a tight box is the likelier one, and could take nearly all points."""
     omega = start
     for _ in range(steps):
-        omega = step(omega)
+        omega = step(omega)[0]
         omega[OUTLIER_RATIO] = min(omega[OUTLIER_RATIO], start[OUTLIER_RATIO])
     return Limit(omega, omega, steps, False)
 
 
-def em_step(points: Points, units: NDArray[np.float32], volume: float, omega: Floats) -> Floats:
-    """One E-step and M-step. `units` are the (3, M) points on the unit sphere."""
+def em_step(points: Points, units: NDArray[np.float32], volume: float, omega: Floats) -> tuple[Floats, float]:
+    """One E-step and M-step, and the log-likelihood before it. `units` are the (3, M) points on the unit sphere."""
     variance, outlier_ratio = float(omega[VARIANCE]), float(omega[OUTLIER_RATIO])
     affine = np.column_stack([omega[T], omega[A].reshape(3, 3)])  # acts on (1, y)
     means = affine[:, 1:] @ units + affine[:, :1]
     uniform = (2 * math.pi * variance) ** 1.5 * outlier_ratio / (1 - outlier_ratio) * units.shape[1] / volume
     reach = math.sqrt(-2 * variance * math.log(NEGLIGIBLE * min(uniform, 1.0)))
-    unit_unit, point_unit, squares = _kernels.mixture_moments(points, units, means, variance, uniform, reach)
+    unit_unit, point_unit, squares, logs = _kernels.mixture_moments(points, units, means, variance, uniform, reach)
+    likelihood = logs + len(points) * math.log(outlier_ratio / volume / uniform)
 
     # Solving for the change of (t, A) keeps sigma^2 clear of a difference between two large sums.
     inliers = max(float(unit_unit[0, 0]), 1e-9)
@@ -124,7 +135,9 @@ def em_step(points: Points, units: NDArray[np.float32], volume: float, omega: Fl
     change = np.linalg.solve(unit_unit + _RIDGE, residual_unit.T).T
     affine += change
     variance = max((squares - float(np.vdot(change, residual_unit))) / (3 * inliers), 1e-10)
-    return np.concatenate([affine[:, 1:].ravel(), affine[:, 0], (variance, _kept_open(1 - inliers / len(points)))])
+    return np.concatenate(
+        [affine[:, 1:].ravel(), affine[:, 0], (variance, _kept_open(1 - inliers / len(points)))]
+    ), likelihood
 
 
 def _unturned(omega: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from surfaces import all_round, error, mixed, posed, scatter, unit_vectors
 
 from ellipsoid_fitter_ros import Ellipsoid, MixtureOptions, fit_ellipsoid
-from ellipsoid_fitter_ros.fitting.epsilon import extrapolate, find_limit
+from ellipsoid_fitter_ros.fitting.epsilon import extrapolate, find_limit, find_limit_restarting
 from ellipsoid_fitter_ros.fitting.mixture import em_step
 from ellipsoid_fitter_ros.fitting.rdos import rdos
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
@@ -41,10 +41,24 @@ def test_a_step_is_the_papers_with_the_whole_posterior_matrix(instruction_set, v
     affine = np.linalg.solve(lifted.T @ (posterior.sum(axis=0)[:, None] * lifted), lifted.T @ posterior.T @ x).T
     new_variance = (posterior * ((x[:, None] - lifted @ affine.T) ** 2).sum(axis=2)).sum() / (3 * posterior.sum())
 
-    omega = em_step(x, y.T.astype(np.float32), volume, np.r_[a.ravel(), t, variance, w])
+    omega, likelihood = em_step(x, y.T.astype(np.float32), volume, np.r_[a.ravel(), t, variance, w])
 
     expected = np.r_[affine[:, :3].ravel(), affine[:, 3], new_variance, 1 - posterior.sum() / len(x)]
     assert_allclose(omega, expected, rtol=1e-4, atol=2e-6)
+    assert likelihood == pytest.approx(np.log(joint.sum(axis=1) + w / volume).sum(), abs=0.01)
+
+
+def test_restarting_reaches_the_same_limit_sooner_and_only_by_likelier_points():
+    rates, limit = np.array([0.95, 0.9, 0.5]), np.array([1.0, 2.0, 3.0])
+
+    def run(sign):
+        return find_limit_restarting(
+            lambda x: (limit + rates * (x - limit), sign * np.linalg.norm(x - limit)), 0 * limit, 1e-14, 999
+        )
+
+    plain = find_limit(lambda x: limit + rates * (x - limit), 0 * limit, 1e-14, 999)
+    assert_allclose(run(-1).estimate, limit, atol=1e-4)
+    assert run(-1).iterations < plain.iterations < run(1).iterations
 
 
 def test_rdos_is_the_neighbours_density_over_a_points_own():

@@ -43,7 +43,7 @@ def test_the_numpy_peer_takes_the_mixtures_steps_and_ends_near_the_truth():
     points, units = trial.points - trial.points.mean(axis=0), fibonacci_sphere(150)
     omega = np.r_[np.eye(3).ravel(), np.zeros(3), 0.5, 0.1]
     for _ in range(20):
-        ours = em_step(points, np.ascontiguousarray(units.T, np.float32), np.ptp(points, axis=0).prod(), omega)
+        ours, _ = em_step(points, np.ascontiguousarray(units.T, np.float32), np.ptp(points, axis=0).prod(), omega)
         omega = plain_numpy.em_step(points, units, omega)
         assert ours == pytest.approx(omega, abs=1e-4)
     assert max(errors(plain_numpy.fit(trial.points)[0], trial.truth)) < 0.05
