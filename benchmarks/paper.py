@@ -179,7 +179,7 @@ def _restarts(count: int) -> str:
             rows.append([f"{size} + {outliers}", name, *np.mean(figures, axis=0).tolist()])
     return paragraphs(
         "### Restarting",
-        f"Means of {count} trials. With `restart`, EM tries the extrapolated point after every fourth step, and goes on "
+        f"Means of {count} trials. With `restart`, EM tries the extrapolated point every fourth step, and goes on "
         "from it if it is likelier. Each try counts as an iteration. No other experiment here uses it.",
         table(["Inliers + outliers", "Variant", "Iterations", "Time, ms", "Shape error"], rows),
     )

@@ -17,7 +17,7 @@ from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
-OWN = 4.0  # standard deviations of the noise
+OWN = 5.5  # sigmas, which is four standard deviations of a sensor's range where the surface faces it
 
 
 class Found(NamedTuple):
