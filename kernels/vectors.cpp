@@ -13,6 +13,16 @@ Doubles dots(const Doubles& first, const Doubles& second) {
   return found;
 }
 
+Doubles transformed(const Doubles& points, const Doubles& rotation, const Doubles& translation) {
+  const Size n = checked(points, {ANY, 3});
+  checked(rotation, {3, 3}), checked(translation, {3});
+  Doubles found({n, Size(3)});
+  run([in = points.data(), turn = Mat::at(rotation.data()), shift = Vec::at(translation.data()), out = found.mutable_data(), n] {
+    for (Size i = 0; i < n; ++i) (turn * Vec::at(in + 3 * i) + shift).store(out + 3 * i);
+  });
+  return found;
+}
+
 Doubles nearest_ranges(const Doubles& places, const Doubles& sensors) {
   const Size n = checked(places, {ANY, 3}), count = checked(sensors, {ANY, 3});
   Doubles found(n);
@@ -45,6 +55,7 @@ Doubles nearest_rays(const Doubles& places, const Doubles& sensors) {
 
 void add_vector_kernels(py::module_& module) {
   module.def("dots", &dots);
+  module.def("transformed", &transformed);
   module.def("nearest_ranges", &nearest_ranges);
   module.def("nearest_rays", &nearest_rays);
 }

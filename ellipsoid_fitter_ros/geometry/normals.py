@@ -44,6 +44,8 @@ def length(vectors: Floats) -> Floats:
 def unit(vectors: Floats) -> Floats:
     """Zero vectors become the first axis."""
     lengths = length(vectors)[..., None]
+    if lengths.all():
+        return vectors / lengths
     return np.where(lengths == 0, np.eye(vectors.shape[-1])[0], vectors / np.where(lengths == 0, 1.0, lengths))
 
 

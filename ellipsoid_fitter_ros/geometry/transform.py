@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Matrix, Vector, frozen_copy
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY, checked_rotation, rotation_from_quaternion
 
@@ -40,7 +41,10 @@ class RigidTransform:
 
     def apply(self, points: ArrayLike) -> Floats:
         """Transforms one (3,) point or (n, 3) points."""
-        return np.asarray(points, dtype=np.float64) @ self.rotation.T + self.translation
+        points = np.asarray(points, dtype=np.float64)
+        if points.shape[1:] == (3,):
+            return _kernels.transformed(points, self.rotation, self.translation)
+        return points @ self.rotation.T + self.translation
 
     def inverse(self) -> RigidTransform:
         return RigidTransform(self.rotation.T, -self.translation @ self.rotation)

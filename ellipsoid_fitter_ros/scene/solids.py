@@ -21,6 +21,7 @@ from ellipsoid_fitter_ros.scene.tightness import SLACK, Fitting
 DEVIATIONS = 3.0  # of the fit's uncertainty
 UNKNOWN_DEVIATION = 0.05  # radii, for a fit without a covariance
 SUPPORTS = 2  # per object: a box on a table may be nearer to the wall
+MOST_FEET = 400  # of an object on each support
 COMPACT = 0.8  # share of its volume that a compact thing keeps when it is quartered
 LARGEST_COMPACT = 24.0  # details, from the middle to the end; a room must not be filled
 
@@ -60,6 +61,8 @@ def relative_deviations(fit: Fit) -> Floats:
 
 def feet_of(objects: Objects, surfaces: Surfaces, region: Region, config: BoundsConfig) -> tuple[Points, Indices]:
     """The places on its supports under each object, unless the way down was seen free, and whose they are."""
+    samples = Pieces.labelled(objects.samples, objects.object_of, objects.pieces.count).at(slice(None), MOST_FEET)
+    objects = objects._replace(samples=samples.points, object_of=samples.piece_of)
     rectangles, feet, owners = surfaces.rectangles, [objects.samples[:0]], [objects.object_of[:0]]
     for support_of in _supports(objects, surfaces, config.support_height):
         rows = np.flatnonzero(support_of.take(objects.object_of) >= 0)

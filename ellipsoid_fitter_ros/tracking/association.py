@@ -120,6 +120,10 @@ def _leaders(track_of: Rows, separate: int, cells: Indices, object_at: Rows, tra
     count = len(track_of)
     if not len(cells) or track_of[separate:].min(initial=0) >= 0:
         return np.arange(count)
+    wanted = np.zeros(track_at.max() + 2, bool)  # the tracks that have a cell at an object without one
+    is_new = np.append(track_of < 0, False)[object_at]
+    wanted[track_at[is_new]] = wanted[track_at[links[is_new.take(links[:, 1]), 0]]] = True
+    links = links.compress(wanted.take(track_at.take(links[:, 0])), axis=0)
     part_of = _kernels.components(len(track_at), links.compress(np.equal(*track_at.take(links).T), axis=0))
     hidden, beside = np.concatenate([links, np.c_[cells, cells]]).T
     touching = object_at.take(beside) >= separate

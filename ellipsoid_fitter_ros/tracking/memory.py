@@ -64,7 +64,9 @@ class Memory:
         ]
         places = Places(*stacked(*parts))
         places = _thinned(places, tracks, GRAIN * config.bounds.detail, region.perspective)
-        kept = (stamp_ns - places.stamps <= span_ns) & ~surfaces.hold(places.points)
+        kept, is_lost = stamp_ns - places.stamps <= span_ns, tracks.misses.take(rows_of(tracks.ids, places.ids)) > 0
+        unchecked = np.flatnonzero((places.stamps == self._stamp_ns) | is_lost)  # a lost object may be a surface now
+        kept[unchecked] &= ~surfaces.hold(places.points.take(unchecked, axis=0))
         kept &= ~region.on_robot(places.points, config.robot.padding)  # a thing that it has grasped
         self.places = places.at(np.flatnonzero(kept)[:MOST_PLACES])
         return rows_of(tracks.ids, self.places.ids)

@@ -93,5 +93,5 @@ def rows_of(ids: Labels, wanted: Labels) -> Rows:
     if not len(ids):
         return np.full(len(wanted), -1)
     order = np.argsort(ids)
-    rows = order.take(np.searchsorted(ids, wanted, sorter=order), mode="clip")
-    return np.where(ids[rows] == wanted, rows, -1)
+    rows = order.take(np.searchsorted(ids[order], wanted), mode="clip")
+    return np.where(ids.take(rows) == wanted, rows, -1)
