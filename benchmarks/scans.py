@@ -30,6 +30,7 @@ SOURCES = {
     "Bottles, Kinect": Source("tabletop/milk_cartoon_all_small_clorox.pcd", "tabletop"),
     "Mug, stereo": Source("tabletop/table_scene_mug_stereo_textured.pcd", "tabletop"),
     "Orchard, Azure Kinect": Source("orchard/apples.npz", "tabletop"),
+    "Room, 16 rings": Source("lidar_balls/example3_S1.xyz", "lidar"),
     "Street, OS0-128": Source("streets/os0_128.npy", "lidar", 1.95),
     "Street, OS1-128": Source("streets/os1_128.npy", "lidar", 2.0),
 }

@@ -1,89 +1,120 @@
-"""A depth camera's frame from message to message, beside Open3D's segmentation alone."""
+"""Whole frames of real scans, beside what users run instead."""
 
-from collections import defaultdict
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import pypatchworkpp
 
+from benchmarks import drives
 from benchmarks.libraries import load_open3d
 from benchmarks.machine import timed
-from benchmarks.markdown import number, paragraphs, table
-from ellipsoid_fitter_ros import Config, Status
-from ellipsoid_fitter_ros.messages.fits import serialised_array
-from ellipsoid_fitter_ros.ros.conversions import cloud_message
-from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
-from ellipsoid_fitter_ros.tools.simulation import SimulatedView, tabletop_view
+from benchmarks.markdown import paragraphs, table
+from benchmarks.scans import absence_note, real_scans
+from ellipsoid_fitter_ros import Config, Pipeline, Status
+from ellipsoid_fitter_ros.arrays import Matrix, Points
 
 open3d = load_open3d()
 
 TITLE = "A whole frame"
+RATES = {"tabletop": 30, "lidar": 10}
+WARM_UP = 2  # frames
+STAGES = {
+    "Input": ("decode", "sight", "crop"),
+    "Surfaces": ("planes",),
+    "Objects": ("clusters",),
+    "Fits": ("fit", "voxels"),
+    "Tracking": ("track",),
+    "Cover": ("bounds",),
+}
 
-RATE = 30
-LEAF = 0.005
-PLANE_DISTANCE = 0.01
-RANSAC_ITERATIONS = 1000
-DBSCAN_LEAVES, DBSCAN_POINTS = 2, 5
 
-Stages = dict[str, float]
+class Stream(NamedTuple):
+    name: str
+    preset: str
+    clouds: list[Points]
+    poses: list[Matrix] | list[None]
 
 
 def run(quick: bool) -> str:
-    config, rng, count = Config.load("tabletop"), np.random.default_rng(0), 5 if quick else 60
-    tracking = Dispatcher(config)
-    open3d.utility.random.seed(0)
-    runs: dict[str, list[tuple[Stages, int]]] = defaultdict(list)
-    for index in range(count):
-        view = tabletop_view(index / RATE, rng)
-        stamp_ns = 10**9 + index * 10**9 // RATE
-        runs["This package, in a stream"].append(_ours(tracking, view, stamp_ns))
-        runs["This package, first frame"].append(_ours(Dispatcher(config), view, stamp_ns))
-        runs["Open3D, one plane"].append(_open3d(view, planes=1))
-        runs["Open3D, both planes"].append(_open3d(view, planes=2))
-    totals = {name: [1e3 * sum(stages.values()) for stages, _ in each] for name, each in runs.items()}
-    peer = min(np.median(times) for name, times in totals.items() if name.startswith("Open3D"))
+    races = [_race(stream) for stream in _streams(4 if quick else 22)]
     return paragraphs(
-        f"Medians over {count} frames of 640 x 480 points: five objects on a table before a wall. This package goes "
-        "from a `PointCloud2` to an `EllipsoidFitArray` with the `tabletop` preset on one thread, with fits and bounds "
-        "that hold every point. "
-        f"Open3D {open3d.__version__} may use every core and starts from its own cloud of the finite points. "
-        f"It does only a {1e3 * LEAF:g} mm voxel grid, `segment_plane` ({1e3 * PLANE_DISTANCE:g} mm, up to "
-        f"{RANSAC_ITERATIONS} iterations) and `cluster_dbscan` ({DBSCAN_LEAVES} voxels, {DBSCAN_POINTS} points). "
-        "The two take turns.",
+        "Medians, from an array of points to a frame with fits, ids, velocities and bounds, on one thread and with "
+        "the preset as shipped. A single scan is played as a still scene, with 0.05% of range noise and 1% of the "
+        "returns lost in each frame. The drives move, and have poses from KISS-ICP.",
+        f"The peers only segment, take turns with this package, and may use every core. For cameras it is Open3D "
+        f"{open3d.__version__}: 5 mm voxels, `segment_plane` (1 cm, 200 iterations) and `cluster_dbscan` (15 mm, 10 "
+        "points). For lidars it is Patchwork++, then 0.2 m voxels and `cluster_dbscan` (0.5 m, 3 points).",
+        absence_note(),
+        drives.absence_note(),
         table(
-            ["Run", "Time, ms", "Slowest, ms", "Share of the faster Open3D", "Objects", "Stages, ms"],
-            (
-                [name, np.median(times), max(times), np.median(times) / peer, *_objects_and_stages(runs[name])]
-                for name, times in totals.items()
-            ),
+            [
+                "Input",
+                "Returns",
+                "Peer, ms",
+                "Stream, ms",
+                "Times the peer's speed",
+                "First frame, ms",
+                "Times the peer's speed",
+            ],
+            (times for times, _ in races),
         ),
+        table(["Share of a stream's time, %", *STAGES, "Shapes"], (shares for _, shares in races)),
     )
 
 
-def _objects_and_stages(frames: list[tuple[Stages, int]]) -> tuple[float, str]:
-    medians = {name: 1e3 * np.median([stages.get(name, 0.0) for stages, _ in frames]) for name in frames[-1][0]}
-    return np.median([count for _, count in frames]), ", ".join(f"{name} {number(ms)}" for name, ms in medians.items())
+def _streams(count: int) -> Iterator[Stream]:
+    rng = np.random.default_rng(0)
+    for scan in real_scans():
+        kept = (scan.points[rng.random(len(scan.points)) > 0.01] for _ in range(count))
+        clouds = [points * rng.normal(1, 0.0005, (len(points), 1)) for points in kept]
+        yield Stream(scan.name, scan.preset, clouds, [None] * count)
+    for drive in drives.real_drives():
+        yield Stream(f"{drive.name}, driving", "lidar", drive.clouds[:count], drive.poses[:count])
 
 
-def _ours(dispatcher: Dispatcher, view: SimulatedView, stamp_ns: int) -> tuple[Stages, int]:
-    cloud = cloud_message(view.points, "camera", stamp_ns, view.height)
-    result, processing = timed(lambda: dispatcher.process("points", cloud))
-    _, converting = timed(lambda: serialised_array(result))
-    if result.frame.status is not Status.OK:
-        raise RuntimeError(f"the frame is {result.frame.status.name}: {result.frame.detail}")
-    stages = result.frame.stage_seconds
-    return {**stages, "message": converting, "other": processing - sum(stages.values())}, len(result.frame.objects)
+def _race(stream: Stream) -> tuple[list[object], list[object]]:
+    config, peer = Config.load(stream.preset), _camera_peer if stream.preset == "tabletop" else _lidar_peer()
+    pipeline, times, stages = Pipeline(config), [], []
+    for index, (cloud, pose) in enumerate(zip(stream.clouds, stream.poses, strict=True)):
+        points, stamp_ns = cloud.astype(np.float32), index * 10**9 // RATES[stream.preset]
+        frame, ours = timed(partial(pipeline.process, points, stamp_ns, (0, 0, 0), target2fixed=pose))
+        if frame.status is not Status.OK:
+            raise RuntimeError(f"{stream.name} is {frame.status.name}: {frame.detail}")
+        times.append(
+            (timed(partial(peer, points))[1], ours, timed(partial(Pipeline(config).process, points, 0, (0, 0, 0)))[1])
+        )
+        stages.append([sum(frame.stage_seconds.get(name, 0.0) for name in names) for names in STAGES.values()])
+    theirs, ours, first = (1e3 * np.median(times[WARM_UP:], axis=0)).tolist()
+    sums, shapes = (
+        np.sum(stages[WARM_UP:], axis=0),
+        len(frame.planes) + sum(len(found.bounds) for found in frame.objects),
+    )
+    shares = [round(100 * share) for share in (sums / sums.sum()).tolist()]
+    return [stream.name, len(points), theirs, ours, theirs / ours, first, theirs / first], [
+        stream.name,
+        *shares,
+        shapes,
+    ]
 
 
-def _open3d(view: SimulatedView, planes: int) -> tuple[Stages, int]:
-    finite = view.points[np.isfinite(view.points).all(axis=1)].astype(np.float64)
-    cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(finite))
-    voxels, voxelising = timed(lambda: cloud.voxel_down_sample(LEAF))
-    rest, removing = timed(partial(_without_planes, voxels, planes))
-    labels, clustering = timed(lambda: rest.cluster_dbscan(DBSCAN_LEAVES * LEAF, DBSCAN_POINTS))
-    return {"voxels": voxelising, "planes": removing, "DBSCAN": clustering}, max(labels, default=-1) + 1
+def _cloud(points: Points) -> open3d.geometry.PointCloud:
+    return open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points.astype(float)))
 
 
-def _without_planes(cloud: open3d.geometry.PointCloud, count: int) -> open3d.geometry.PointCloud:
-    for _ in range(count):
-        cloud = cloud.select_by_index(cloud.segment_plane(PLANE_DISTANCE, 3, RANSAC_ITERATIONS)[1], invert=True)
-    return cloud
+def _camera_peer(points: Points) -> object:
+    voxels = _cloud(points).voxel_down_sample(0.005)
+    return voxels.select_by_index(voxels.segment_plane(0.01, 3, 200)[1], invert=True).cluster_dbscan(0.015, 10)
+
+
+def _lidar_peer() -> Callable[[Points], object]:
+    parameters = pypatchworkpp.Parameters()
+    parameters.enable_RNR = False  # it needs intensities
+    ground = pypatchworkpp.patchworkpp(parameters)
+
+    def segment(points: Points) -> object:
+        ground.estimateGround(points)
+        return _cloud(ground.getNonground()).voxel_down_sample(0.2).cluster_dbscan(0.5, 3)
+
+    return segment

@@ -211,9 +211,7 @@ Doubles reaches(const ShapeArrays& shape_arrays, const PieceArrays& arrays, cons
     for (Size k = 0; k < shapes.count; ++k) {
       const Shape shape = shapes[k];
       const Piece piece = pieces[rows.data()[k]];
-      Vec half{0, 0, 0};
-      for (Size i = 0; i < piece.size && shape.is_box; ++i) half = half.upper(shape.inward(piece[i]).absolute());
-      (shape.is_box ? half : shape.half * greatest_reach(shape, piece.points, piece.size)).store(out + 3 * k);
+      (shape.half * greatest_reach(shape, piece.points, piece.size)).store(out + 3 * k);
     }
   });
   return found;

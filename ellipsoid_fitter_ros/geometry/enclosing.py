@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Points
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
 
 
 def principal_boxes(pieces: Pieces) -> Slabs:
@@ -18,6 +18,13 @@ def principal_boxes(pieces: Pieces) -> Slabs:
 def enclosing_slabs(pieces: Pieces, normals: Points) -> Slabs:
     """With these normals, and of nearly the least area."""
     return Slabs(*_kernels.least_rectangles(pieces, normals))
+
+
+def grown_slabs(slabs: Shapes, points: Points, part_of: Indices, slab_of: Indices) -> Slabs:
+    """Each side moves out as far as the points of the slab's parts need. A part or a slab of -1 is none."""
+    low, high = _kernels.box_extents(slabs.arrays, points, part_of, slab_of).swapaxes(0, 1)
+    centers = slabs.centers + (slabs.rotations @ (low + high)[..., None])[..., 0] / 2
+    return Slabs(centers, (high - low) / 2, slabs.rotations)
 
 
 def enclosing_ellipsoids(pieces: Pieces, thinnest: ArrayLike) -> Ellipsoids:

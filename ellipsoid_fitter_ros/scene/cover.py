@@ -14,7 +14,7 @@ from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.enclosing import padded
+from ellipsoid_fitter_ros.geometry.enclosing import grown_slabs, padded
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
@@ -129,10 +129,7 @@ def _around_every_return(cuts: Cuts, surfaces: Surfaces, tiles: Indices, roots: 
     """Each leaf grows to hold the returns of its tiles."""
     leaf_of = np.full(len(surfaces.facet_of), -1, np.int32)
     leaf_of[tiles] = cuts.leaf_of(surfaces.tile_ends[:, 0].take(tiles, axis=0), roots.astype(np.int32))
-    slabs = cuts.shapes
-    low, high = _kernels.box_extents(slabs.arrays, surfaces.points, surfaces.tile_of, leaf_of).swapaxes(0, 1)
-    centers = slabs.centers + (slabs.rotations @ (low + high)[..., None])[..., 0] / 2
-    return cuts._replace(shapes=Slabs(centers, (high - low) / 2, slabs.rotations))
+    return cuts._replace(shapes=grown_slabs(cuts.shapes, surfaces.points, surfaces.tile_of, leaf_of))
 
 
 def _beyond_rounding(slabs: Shapes) -> Slabs:

@@ -20,7 +20,7 @@ MOST_BEND = 0.25  # radians between neighbouring facets, and the slope beyond wh
 BEND_PER_CELL = 0.025  # of its width
 MOST_RISING = 0.15  # share of the returns round a flat cell; stray ones do not count
 FEWEST_CELLS = 10
-SEED_STEP = 3  # cells
+ALL_SEEDS, SEED_STEP = 5000, 3  # after so many cells, only every third is a seed
 LEAST_INCIDENCE = 0.02  # sine; a lidar's ring is itself a plane, seen edge-on
 DEVIATIONS = 4.0  # of the sensor's noise
 MOST_NOISE = 4.0  # tolerances
@@ -53,8 +53,8 @@ class Facets(NamedTuple):
 
     @classmethod
     def of(cls, region: Region, cells: Cells, tolerances: Tolerances) -> Facets:
-        counts = np.minimum(cells.counts[::SEED_STEP], 2**15 - 1).astype(np.int16)
-        seeds = SEED_STEP * np.argsort(-counts, kind="stable")  # the densest first
+        seeds = np.argsort(-np.minimum(cells.counts, 2**15 - 1).astype(np.int16), kind="stable")  # the densest first
+        seeds = np.concatenate([seeds[:ALL_SEEDS], seeds[ALL_SEEDS::SEED_STEP]])
         graph = np.concatenate([cells.links, cells.slants]), cells.jumps, seeds
         facet_of, planes = _kernels.grow_facets(
             cells.centers,

@@ -13,6 +13,7 @@ from ellipsoid_fitter_ros.geometry.enclosing import reach_of
 from ellipsoid_fitter_ros.geometry.normals import dot, unit
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
+from ellipsoid_fitter_ros.scene.cells import grid_cells
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.scene.sheets import LEVEL
 from ellipsoid_fitter_ros.scene.surfaces import Surfaces
@@ -21,7 +22,7 @@ from ellipsoid_fitter_ros.scene.tightness import SLACK, Fitting
 DEVIATIONS = 3.0  # of the fit's uncertainty
 UNKNOWN_DEVIATION = 0.05  # radii, for a fit without a covariance
 SUPPORTS = 2  # per object: a box on a table may be nearer to the wall
-MOST_FEET = 400  # of an object on each support
+FOOTPRINT = 0.2  # details; one foot is kept in each cell of this size
 COMPACT = 0.8  # share of its volume that a compact thing keeps when it is quartered
 LARGEST_COMPACT = 24.0  # details, from the middle to the end; a room must not be filled
 
@@ -61,8 +62,6 @@ def relative_deviations(fit: Fit) -> Floats:
 
 def feet_of(objects: Objects, surfaces: Surfaces, region: Region, config: BoundsConfig) -> tuple[Points, Indices]:
     """The places on its supports under each object, unless the way down was seen free, and whose they are."""
-    samples = Pieces.labelled(objects.samples, objects.object_of, objects.pieces.count).at(slice(None), MOST_FEET)
-    objects = objects._replace(samples=samples.points, object_of=samples.piece_of)
     rectangles, feet, owners = surfaces.rectangles, [objects.samples[:0]], [objects.object_of[:0]]
     for support_of in _supports(objects, surfaces, config.support_height):
         rows = np.flatnonzero(support_of.take(objects.object_of) >= 0)
@@ -77,7 +76,9 @@ def feet_of(objects: Objects, surfaces: Surfaces, region: Region, config: Bounds
         chosen = np.flatnonzero((heights > 0) & (low | ~free & bool(region.sights)))
         feet.append((tops - drops).take(chosen, axis=0))
         owners.append(objects.object_of[rows[chosen]])
-    return np.concatenate(feet), np.concatenate(owners)
+    places = np.concatenate(feet)
+    firsts = grid_cells(places, FOOTPRINT * config.detail, region.perspective, len(places))[1]
+    return places.take(firsts, axis=0), np.concatenate(owners)[firsts]
 
 
 def _supports(objects: Objects, surfaces: Surfaces, height: float) -> list[Indices]:

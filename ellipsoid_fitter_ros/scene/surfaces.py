@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Vector, spread_rows
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points, Rows, Vector, spread_rows
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sight import Sight, sure_leads
 from ellipsoid_fitter_ros.config import Config
@@ -87,8 +87,17 @@ def split_surfaces(region: Region, config: Config, former_sights: Sequence[Sight
     starts = np.bincount(cell_of + 1, minlength=len(cells.counts) + 1).cumsum()
     tile_of, ends = _kernels.take_bands(points, cells.cell_of, starts, bands)
     facet_of = np.where(np.isnan(ends[:, 0, 0]), np.int32(-1), facet_of)
+    if region.labels is not None:
+        tile_of[_swallowed(region.labels, tile_of >= 0)] = -1
     surfaces = Surfaces(facets.rectangles, sheet_of, is_ground[sheet_of], points, tile_of, facet_of, ends)
     return surfaces, region.only(np.flatnonzero(tile_of < 0).astype(np.int32))
+
+
+def _swallowed(labels: Labels, taken: Mask) -> Rows:
+    """The points of the labels that are mostly `taken`. The detector knows better; other masks have only bled."""
+    rows = np.flatnonzero(labels)
+    label_of = np.unique(labels[rows], return_inverse=True)[1]
+    return rows[np.bincount(label_of, taken[rows] - 0.5)[label_of] > 0]
 
 
 def _have_moved(

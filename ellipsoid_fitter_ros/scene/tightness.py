@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.geometry.enclosing import enclosing_ellipsoids, enclosing_slabs
+from ellipsoid_fitter_ros.geometry.enclosing import enclosing_ellipsoids, enclosing_slabs, grown_slabs
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
@@ -52,9 +52,7 @@ class Fitting:
 
     def regrown(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp]) -> Shapes:
         """Earlier shapes, grown where they must be to hold these pieces."""
-        needed = _kernels.reaches(shapes.arrays, pieces, rows)
-        half_sizes = np.where(needed > shapes.half_sizes, 1.03 * needed, shapes.half_sizes)  # room for the next noise
-        return type(shapes)(shapes.centers, half_sizes, shapes.rotations)
+        raise NotImplementedError
 
     def excess(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp], shares: Floats) -> Floats:
         """Roughly the part of each that is farther than its share of `detail` from all returns and hidden places."""
@@ -92,6 +90,11 @@ class BoundFitting(Fitting):
         widths = np.minimum(ranges * pixel, self.detail * self.region.perspective.growth_at(ranges))
         return enclosing_ellipsoids(pieces, np.maximum(THINNEST * self.detail, widths / 2))
 
+    def regrown(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp]) -> Ellipsoids:
+        needed = _kernels.reaches(shapes.arrays, pieces, rows)
+        half_sizes = np.where(needed > shapes.half_sizes, 1.03 * needed, shapes.half_sizes)  # room for the next noise
+        return Ellipsoids(shapes.centers, half_sizes, shapes.rotations)
+
 
 @dataclass(frozen=True, eq=False)
 class SlabFitting(Fitting):
@@ -102,6 +105,11 @@ class SlabFitting(Fitting):
 
     def enclose(self, pieces: Pieces, roots: Indices) -> Slabs:
         return enclosing_slabs(pieces, self.normals[roots])
+
+    def regrown(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp]) -> Slabs:
+        slab_of = np.full(pieces.count, -1, np.int32)
+        slab_of[rows] = np.arange(len(rows))
+        return grown_slabs(shapes, pieces.points, pieces.piece_of, slab_of)
 
     def excess(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp], shares: Floats) -> Floats:
         """Also of one that is thicker than the noise in its middle, because it bends or its far end is rough.

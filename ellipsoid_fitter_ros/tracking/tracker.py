@@ -32,6 +32,7 @@ from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 MAX_TRACKS = 2000  # twice the most objects of a frame; those lost for longest go first
 MOST_MISSES = 5  # frames, where the stamps stand still
+SAMPLE_STEP = 3  # remembered places lie about that much more densely than an object's samples
 LEAST_DEVIATION = 0.003  # radii, of an ellipsoid's centre
 
 _SPHERE = fibonacci_sphere(60)
@@ -186,7 +187,7 @@ def _with_places(objects: Objects, places: Points, hosts: Rows, tracks: Tracks, 
         objects.pieces.extended(places, hosts, count),
         tracks.centroids[:count],
         tracks.radii[:count],
-        np.concatenate([objects.samples, places]),
-        np.concatenate([objects.object_of, hosts], dtype=np.int32),
+        np.concatenate([objects.samples, places[::SAMPLE_STEP]]),
+        np.concatenate([objects.object_of, hosts[::SAMPLE_STEP]], dtype=np.int32),
         objects.speckle,
     )

@@ -63,12 +63,11 @@ def test_shapes_grow_to_their_points(instruction_set):
     points, part_of, box_of = rng.normal(size=(700, 3)), rng.integers(0, 4, 700), np.array([2, 0, -1, 1])
     pieces, rows = Pieces.labelled(points, part_of, 4), [1, 3, 0]
 
-    of_boxes, of_ellipsoids = (_kernels.reaches(kind(*placed).arrays, pieces, rows) for kind in (Slabs, Ellipsoids))
+    of_ellipsoids = _kernels.reaches(Ellipsoids(*placed).arrays, pieces, rows)
     extents = _kernels.box_extents(Slabs(*placed).arrays, points, part_of, box_of)
 
     for k, (center, half, rotation) in enumerate(zip(*placed, strict=True)):
         local = (points[part_of == rows[k]] - center) @ rotation
-        assert_allclose(of_boxes[k], abs(local).max(axis=0))
         assert_allclose(of_ellipsoids[k], half * np.linalg.norm(local / half, axis=1).max())
         assert_allclose(extents[k], [np.minimum(local.min(axis=0), -half), np.maximum(local.max(axis=0), half)])
 

@@ -134,7 +134,7 @@ def test_a_glossy_floors_mirrored_returns_do_not_block_the_way_over_it():
     assert is_free(sensor.process(points), (0.7, 0, 0.12), (1.5, 0, 0.12), 0.04)
 
 
-@pytest.mark.parametrize("most", [2, 10, 40])
+@pytest.mark.parametrize("most", [2, 10, 25])
 def test_too_few_shapes_still_enclose_and_the_frame_says_so(most):
     points, _ = OVER_THE_BIN.scan(BIN, np.random.default_rng(0))
     frame = OVER_THE_BIN.process(points, {"bounds.max_count": most})
