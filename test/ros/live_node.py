@@ -72,8 +72,8 @@ class LiveNode:
         peer.await_fitter(state=state)
 
     def reset(self):
-        for destroy, entity in self._entities:  # in the executor's thread, which would die if one went under its hands
-            wait_for(self.peer.node.executor.create_task(destroy, entity).done, "an endpoint to go")
+        for destroy, entity in self._entities:
+            self.in_executor(destroy, entity)
         self._entities, self._publishers = [], {}
         defaults = Config().updated({"input.timeout": NEVER}).as_dict()
         self.set({name: value for name, value in defaults.items() if name != "autostart"})
@@ -83,6 +83,10 @@ class LiveNode:
         wait_for(lambda: self.arrays and "deactivated" in self.arrays[-1].detail, "the last array of the old test")
         self.arrays.clear()
         self._log_start += len(self.log())
+
+    def in_executor(self, work, *arguments):
+        """For ending an endpoint: the executor's thread dies if one goes under its hands."""
+        wait_for(self.peer.node.executor.create_task(work, *arguments).done, "the test's executor")
 
     def another_peer(self):
         return running_peer("other", arguments=["--ros-args", *private_topics(self.namespace)])

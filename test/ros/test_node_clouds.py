@@ -180,7 +180,7 @@ def test_a_qos_mismatch_is_logged_with_its_remedy(node):
     node.set({"input.keep_all": True})
     publisher = node.peer.node.create_publisher(PointCloud2, "points", qos_profile_sensor_data)
     node.await_log(f"qos_overrides.{node.namespace}/points.subscription.reliability")
-    node.peer.node.destroy_publisher(publisher)
+    node.in_executor(node.peer.node.destroy_publisher, publisher)
 
 
 def test_full_size_best_effort_clouds_arrive(node):
