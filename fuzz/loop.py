@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-HANG_SECONDS = 60
+HANG_SECONDS = 60  # of processor time, so that a busy machine is no fault
 TARGETS = {
     **dict.fromkeys(("text", "pcd", "ply", "obj", "arrays", "raw", "las"), "files"),
     **dict.fromkeys(("mcap", "ros1", "sqlite"), "bags"),
@@ -31,7 +31,7 @@ FRAMES_SHARE = 0.01  # a case of `frames` takes clouds through the whole pipelin
 
 def main(kernels: Path, seed: int, cases: int, targets: list[str]) -> int:
     _load_kernels(kernels)
-    faulthandler.register(signal.SIGALRM, chain=True)  # a hang prints its place, and ends the process
+    faulthandler.register(signal.SIGPROF, chain=True)  # a hang prints its place, and ends the process
     warnings.simplefilter("error", RuntimeWarning)
     running = kernels.with_name("running")
     with running.open("wb") as note, tempfile.TemporaryDirectory() as folder:
@@ -47,7 +47,7 @@ def _run(target: str, first: int, cases: int, folder: Path, note: int) -> int:
     started = time.process_time()
     for seed in range(first, first + max(1, round(cases * FRAMES_SHARE) if target == "frames" else cases)):
         os.pwrite(note, f"{target} {seed}".ljust(50).encode(), 0)
-        signal.alarm(HANG_SECONDS)
+        signal.setitimer(signal.ITIMER_PROF, HANG_SECONDS)
         try:
             outcomes[run_case(np.random.default_rng(seed), folder)] += 1
         except (KeyboardInterrupt, SystemExit):
@@ -57,7 +57,8 @@ def _run(target: str, first: int, cases: int, folder: Path, note: int) -> int:
             place = traceback.extract_tb(error.__traceback__)[-1]
             if (kind := (type(error), place.filename, place.lineno)) not in faults:
                 faults.add(kind)
-                print(f"{traceback.format_exc(-5)}Repeat with: python -m fuzz {target} --seed {seed} --cases 1\n")
+                traceback.print_exc(-5)
+                print(f"Repeat with: python -m fuzz {target} --seed {seed} --cases 1\n", flush=True)
     counts = dict(outcomes.most_common())
     print(
         f"{target}: {outcomes.total():,} cases from {first} in {time.process_time() - started:.0f} s: {counts}",
