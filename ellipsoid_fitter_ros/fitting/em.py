@@ -32,7 +32,7 @@ from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 LONGEST_STEP = 0.35  # radii; below 0.5, so that a step always ends on an ellipsoid
 LEAST_KNOWN = 0.55  # EM falls short by the share that is known; making up for more than this would overshoot
 EVEN_ENOUGH = 0.2  # imbalance of the normals' first two moments; a hemisphere has 0.5
-STEP_ERROR = 0.02  # share of a step that counts as noise, or exact points would lock onto a single ring
+STEP_ERROR = 0.5  # share of the way that a step moves the surface; without that noise, exact points lock onto a patch
 WARY_SHARE = 0.8
 BLURRED = 0.12  # radii
 SETTLED_STEP = 2.0  # chi-square
@@ -132,10 +132,14 @@ def maximise(surfaces: Surfaces, expectation: Expectation, step: Floats, sample:
 
     noise = stretch.swapaxes(1, 2) @ likeliest_noise(surfaces, expectation, sample) @ stretch
     scale = np.minimum(_share_left(expectation, step), 3 * WIDEST_SPREAD**2 / (traces(noise) + 1e-300))
+    stiffness = expectation.moments[:, SHAPE, SHAPE]
+    travel = (step[:, None] @ stiffness @ step[..., None]) / (traces(stiffness[:, LINEAR, LINEAR]) + 1e-300)[
+        :, None, None
+    ]
     moved = Surfaces(
         center=surfaces.center + shift[..., 0],
         to_sphere=stretch.swapaxes(1, 2) @ surfaces.to_sphere,
-        noise=noise * scale[:, None, None] + (STEP_ERROR**2 * dots(step, step) + 1e-20)[:, None, None] * IDENTITY,
+        noise=noise * scale[:, None, None] + (STEP_ERROR**2 * travel + 1e-20) * IDENTITY,
         facing=facing_of(expectation.moments[:, VARIANCE, LINEAR] / (expectation.inliers[:, None] + 3)),
         share=(expectation.inliers + 0.5) / (expectation.offered + 1),
     )
