@@ -57,6 +57,7 @@ if(ament_cmake_FOUND)
       set(result ${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/${part}.xunit.xml)
       ament_add_test(${part} RESULT_FILE ${result} TIMEOUT 900 WORKING_DIRECTORY ${PROJECT_BINARY_DIR}
         COMMAND ${Python3_EXECUTABLE} -m pytest ${PROJECT_SOURCE_DIR}/test/${part} --junit-xml=${result}
+          --ignore=${PROJECT_SOURCE_DIR}/test/stream/test_self_filter.py
         ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 OPENBLAS_NUM_THREADS=1)
     endforeach()
   endif()

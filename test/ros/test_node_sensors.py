@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import TransformStamped
 from live_node import EMPTY, FAILED, OK, SECOND, ball_cloud, ball_points, centers, next_stamp, running_node
 from moveit_msgs.msg import AttachedCollisionObject, CollisionObject, PlanningScene
@@ -66,6 +67,7 @@ def test_a_repeated_cloud_makes_the_distance_invalid(node):
 
 
 def test_the_arm_and_what_it_holds_are_dropped(start_node):
+    pytest.importorskip("yourdfpy")
     node = start_node({"robot.enabled": True})
     peer, apple = node.peer.node, AttachedCollisionObject(link_name="hand")
     apple.object.id, apple.object.pose.position.x = "apple", 0.3
