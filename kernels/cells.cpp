@@ -39,8 +39,8 @@ Indices components(uint32_t count, const Indices& links) {
 }
 
 py::tuple grow_facets(const Doubles& centers, const Indices& counts, const Doubles& tolerances, const Doubles& noises,
-                      const Indices& links, const Indices& jumps, const Indices& seeds, double steepest, double most_rising,
-                      uint32_t fewest) {
+                      const Indices& links, const Indices& jumps, const Indices& seeds, double steepest,
+                      double most_rising, uint32_t fewest) {
   const Size m = checked(centers, {ANY, 3});
   checked(counts, {m}), checked(tolerances, {m}), checked(noises, {m, 3});
   checked_indices(links, {ANY, 2}, m), checked_indices(jumps, {ANY, 2}, m), checked_indices(seeds, {ANY}, m);
@@ -50,7 +50,8 @@ py::tuple grow_facets(const Doubles& centers, const Indices& counts, const Doubl
     const Neighbours linked(m, links), beyond(m, jumps);
     const auto center = [&](Size c) { return Vec::at(centers.data() + 3 * c); };
     const auto excess = [&](const Plane& plane, Size c) {
-      return std::fabs(plane.height(center(c))) - greater(tolerance[c], std::fabs(plane.normal.dot(Vec::at(noises.data() + 3 * c))));
+      return std::fabs(plane.height(center(c))) -
+             greater(tolerance[c], std::fabs(plane.normal.dot(Vec::at(noises.data() + 3 * c))));
     };
     const auto is_flat = [&](const Plane& plane, Size c, double slope) {
       if (excess(plane, c) > 0) return false;
@@ -71,7 +72,8 @@ py::tuple grow_facets(const Doubles& centers, const Indices& counts, const Doubl
       moments.add(center(seed), count[seed]);
       for (int32_t other : linked.of(seed)) moments.add(center(other), count[other]);
       Plane plane(moments);
-      if (!(plane.width > greater(tolerance[seed] * tolerance[seed], 9 * plane.thickness)) || !is_flat(plane, seed, 0)) continue;
+      if (!(plane.width > greater(tolerance[seed] * tolerance[seed], 9 * plane.thickness)) || !is_flat(plane, seed, 0))
+        continue;
       members.assign(1, seed), facet_of[seed] = facet;
       for (size_t next = 0, fitted = 4; next < members.size(); ++next) {
         for (const Neighbours* neighbours : {&linked, &beyond})
@@ -93,8 +95,8 @@ py::tuple grow_facets(const Doubles& centers, const Indices& counts, const Doubl
   return py::make_tuple(as_array(std::move(facet_of)), as_array(std::move(planes), {ANY, 2, 3}));
 }
 
-py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, const Doubles& reaches, const Indices& links,
-                         const Indices& box_of) {
+py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, const Doubles& reaches,
+                         const Indices& links, const Indices& box_of) {
   const Shapes boxes(arrays);
   const Size m = checked(centers, {ANY, 3}), count = boxes.count;
   checked(reaches, {m}), checked_indices(links, {ANY, 2}, m), checked(box_of, {m});
@@ -126,7 +128,8 @@ py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, cons
           const double* x = columns.data() + 5 * axis * count;
 #pragma omp simd
           for (Size k = 0; k < count; ++k) {
-            const double along = x[k] * center.x + x[count + k] * center.y + x[2 * count + k] * center.z - x[3 * count + k];
+            const double along =
+                x[k] * center.x + x[count + k] * center.y + x[2 * count + k] * center.z - x[3 * count + k];
             gap[k] = greater(axis ? gap[k] : 0, std::fabs(along) - x[4 * count + k]);
           }
         }
@@ -159,7 +162,8 @@ py::tuple take_bands(const Doubles& points, const Indices& cell_of, const Indice
   checked_indices(cell_of, {n}, checked_indices(starts, {ANY}, count + 1) - 1);
   Indices band_of(n);
   Doubles ends({count, Size(2), Size(3)});
-  run([&, sums = ends.mutable_data(), in = points.data(), cell = cell_of.data(), start = starts.data(), out = band_of.mutable_data()] {
+  run([&, sums = ends.mutable_data(), in = points.data(), cell = cell_of.data(), start = starts.data(),
+       out = band_of.mutable_data()] {
     std::fill_n(sums, 6 * count, 0.0);
     for (Size k = 0; k < count; ++k) sums[6 * k + 4] = INFINITY, sums[6 * k + 5] = -INFINITY;
     for (Size i = 0; i < n; ++i) {

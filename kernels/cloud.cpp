@@ -26,7 +26,8 @@ py::tuple gather(const py::array& rays, double scale) {
       const double sum = std::fabs(p.x) + std::fabs(p.y) + std::fabs(p.z);
       p.store(out + 3 * kept), row[kept] = int32_t(i);
       kept += same_bits<uint64_t>(sum) - 1 < same_bits<uint64_t>(double(INFINITY)) - 1;  // 0 < sum < inf
-      if ((sum == INFINITY) | (std::fabs(p.z) == INFINITY)) {  // an infinite depth times a ray has mixed signs, and its z tells
+      if ((sum == INFINITY) |
+          (std::fabs(p.z) == INFINITY)) {  // an infinite depth times a ray has mixed signs, and its z tells
         const double depth = std::isinf(p.z) ? p.z : p.x + p.y;
         close += depth < 0, far += depth > 0;
       }
@@ -53,7 +54,8 @@ py::array deskew(const Doubles& points, const Doubles& seconds, double start, do
       const double place = (time[i] - first) * rate;
       const Size knot = Size(lesser(greater(place, 0.0), last));  // NaN gives 0
       const double *a = pose + 12 * knot, *b = a + 12;
-      const Vec p = Vec::at(in + 3 * i), before = Mat::at(a) * p + Vec::at(a + 9), after = Mat::at(b) * p + Vec::at(b + 9);
+      const Vec p = Vec::at(in + 3 * i), before = Mat::at(a) * p + Vec::at(a + 9),
+                after = Mat::at(b) * p + Vec::at(b + 9);
       (before + (after - before) * (place - double(knot))).store(out + 3 * i);
     }
   });

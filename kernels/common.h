@@ -68,7 +68,8 @@ extern InstructionSet instruction_set;
 template <class Loop>
 __attribute__((target("avx2,fma,bmi,bmi2,popcnt"), flatten)) void run_avx2(const Loop& loop) { loop(); }
 template <class Loop>
-__attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,avx2,fma,bmi,bmi2,popcnt"), flatten)) void run_avx512(const Loop& loop) {
+__attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,avx2,fma,bmi,bmi2,popcnt"), flatten)) void run_avx512(
+    const Loop& loop) {
   loop();
 }
 #endif

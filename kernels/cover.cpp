@@ -47,7 +47,8 @@ class Chords {
   static constexpr Size SAMPLE = 256;
   static constexpr uint32_t ALL = (1 << BLOCK) - 1;
   static constexpr float A = 0.92388f, B = 0.70711f, C = 0.38268f;
-  static constexpr float X[BLOCK + 4] = {1, A, B, C, 0, -C, -B, -A, -1, -A, -B, -C, 0, C, B, A, 1, A, B, C};  // y is four on
+  static constexpr float X[BLOCK + 4] = {1,  A,  B, C, 0, -C, -B, -A, -1, -A,
+                                         -B, -C, 0, C, B, A,  1,  A,  B,  C};  // y is four on
   Vec origin_;
   Mat axes_;
   Local sides_[2][SAMPLE];
@@ -84,7 +85,8 @@ class Chords {
     for (int32_t i = 0; i < counts_[side]; ++i) {
       const Local p = sides_[side][i];
       for (int half = 0; half < 2; ++half) {
-        const Floats value = Floats((Bits(x[half] * p.x + y[half] * p.y - lean[half] * p.z + 1e-20f) & -int32_t(SAMPLE)) | i);
+        const Floats value =
+            Floats((Bits(x[half] * p.x + y[half] * p.y - lean[half] * p.z + 1e-20f) & -int32_t(SAMPLE)) | i);
         best[half] = value > best[half] ? value : best[half];
       }
     }
@@ -99,7 +101,9 @@ class Chords {
   uint32_t longer(float length) const {
     uint32_t found = 0;
     for (int k = 0; k < BLOCK; ++k)
-      found |= uint32_t(along_.x[k] * along_.x[k] + along_.y[k] * along_.y[k] + along_.z[k] * along_.z[k] >= length * length) << k;
+      found |=
+          uint32_t(along_.x[k] * along_.x[k] + along_.y[k] * along_.y[k] + along_.z[k] * along_.z[k] >= length * length)
+          << k;
     return found;
   }
 
@@ -151,7 +155,8 @@ py::tuple cut_pieces(const PieceArrays& arrays, const Indices& rows, const Doubl
       const double offset = planes.data()[4 * k + 3];
       Vec shared[BLOCK];
       const float slack = float(slacks.data()[k]), spacing = float(spacings.data()[k]);
-      const int added = lookout.is_blind() ? 0 : Chords(piece, normal, offset).crossings(lookout, slack, spacing, most_open, shared);
+      const int added =
+          lookout.is_blind() ? 0 : Chords(piece, normal, offset).crossings(lookout, slack, spacing, most_open, shared);
       Size next = size, others = 0;
       for (int i = 0; i < added; ++i) shared[i].store(out + 3 * next++);
       for (int32_t i = 0; i < piece.size; ++i) {

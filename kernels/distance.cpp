@@ -54,7 +54,9 @@ struct Contact {
   double gap = -INFINITY;
   Vec normal{1, 0, 0}, point{};  // the point is on the shape, and the normal leads towards the segment
 
-  double gap_along(Vec direction) const { return lesser(direction.dot(start), direction.dot(end)) - shape.reach(direction); }
+  double gap_along(Vec direction) const {
+    return lesser(direction.dot(start), direction.dot(end)) - shape.reach(direction);
+  }
 
   void attempt(Vec direction) {
     if (const double found = gap_along(direction); found > gap) gap = found, normal = direction;
@@ -120,7 +122,8 @@ py::tuple nearest_shapes(const ShapeArrays& arrays, const Doubles& starts, const
       // The gap along any one direction is no more than the distance.
       const auto at_least = [&](Vec low, Vec high) {
         const Vec center = (low + high) * 0.5, direction = towards(center).unit();
-        return lesser(direction.dot(start - center), direction.dot(end - center)) - direction.absolute().dot(high - center);
+        return lesser(direction.dot(start - center), direction.dot(end - center)) -
+               direction.absolute().dot(high - center);
       };
       row[i] = 0, gap[i] = INFINITY;
       tree.search(at_least, gap[i], [&](const BallTree::Ball& ball) {
@@ -152,10 +155,12 @@ Indices holding_shapes(const ShapeArrays& arrays, const Doubles& points) {
       const Vec p = Vec::at(points.data() + 3 * i);
       row[i] = i > 0 && row[i - 1] >= 0 && shapes[row[i - 1]].holds(p) ? row[i - 1] : -1;
       if (row[i] >= 0) continue;
-      tree.search([&](Vec low, Vec high) { return double(!p.within(low, high)); }, 0.0, [&](const BallTree::Ball& ball) {
-        if ((p - ball.center).length() <= ball.radius && shapes[ball.row].holds(p)) row[i] = int32_t(ball.row);
-        return row[i] >= 0;
-      });
+      tree.search([&](Vec low, Vec high) { return double(!p.within(low, high)); }, 0.0,
+                  [&](const BallTree::Ball& ball) {
+                    if ((p - ball.center).length() <= ball.radius && shapes[ball.row].holds(p))
+                      row[i] = int32_t(ball.row);
+                    return row[i] >= 0;
+                  });
     }
   });
   return rows;

@@ -11,7 +11,8 @@ struct Eigen { Vec values; Mat axes; };  // descending; the axes are the rows of
 Eigen eigen(const Mat& symmetric) {
   double a[9], v[9] = {1, 0, 0, 0, 1, 0, 0, 0, 1};
   symmetric.store(a);
-  for (int sweep = 0; sweep < 8 && std::fabs(a[1]) + std::fabs(a[2]) + std::fabs(a[5]) > 1e-6 * symmetric.trace(); ++sweep)
+  for (int sweep = 0; sweep < 8 && std::fabs(a[1]) + std::fabs(a[2]) + std::fabs(a[5]) > 1e-6 * symmetric.trace();
+       ++sweep)
     for (int p = 0; p < 3; ++p) {
       const int q = (p + 1) % 3, r = (p + 2) % 3;
       const double skew = a[3 * p + q], half = (a[4 * q] - a[4 * p]) / 2, rp = a[3 * r + p], rq = a[3 * r + q];
@@ -27,7 +28,8 @@ Eigen eigen(const Mat& symmetric) {
   for (int i : {0, 1, 0})
     if (a[4 * order[i]] < a[4 * order[i + 1]]) std::swap(order[i], order[i + 1]);
   const Vec first = Vec::at(v + 3 * order[0]), second = Vec::at(v + 3 * order[1]);
-  return {Vec{a[4 * order[0]], a[4 * order[1]], a[4 * order[2]]}.upper({0, 0, 0}), {first, second, first.cross(second)}};
+  return {Vec{a[4 * order[0]], a[4 * order[1]], a[4 * order[2]]}.upper({0, 0, 0}),
+          {first, second, first.cross(second)}};
 }
 
 Vec roots(Vec v) { return {std::sqrt(v.x), std::sqrt(v.y), std::sqrt(v.z)}; }
@@ -50,7 +52,8 @@ Shape box_around(const Piece& piece, const Mat& axes) {
 // The factor by which the ellipsoid must be scaled to hold the points, and the row of the one that it then touches.
 double greatest_reach(const Shape& shape, const double* points, Size count, Size* row = nullptr) {
   constexpr Size BLOCK = 128;
-  const Mat map{shape.axes.a * (1 / shape.half.x), shape.axes.b * (1 / shape.half.y), shape.axes.c * (1 / shape.half.z)};
+  const Mat map{shape.axes.a * (1 / shape.half.x), shape.axes.b * (1 / shape.half.y),
+                shape.axes.c * (1 / shape.half.z)};
   int64_t greatest = 0;  // positive doubles are ordered as their bits, and a maximum of integers vectorises
   for (Size start = 0; start < count; start += BLOCK) {
     const Size size = lesser(BLOCK, count - start);
@@ -73,7 +76,8 @@ class Outline {
   Outline(const Piece& piece, double thinnest) : origin_(piece[0]), thinnest_(thinnest) {
     const Size count = lesser<Size>(piece.size, SAMPLE);
     const Eigen spread = principal_axes(piece, count);
-    axes_ = spread.axes, scales_ = roots(spread.values).upper(Vec{1, 1, 1} * greater(thinnest, 1e-4 * std::sqrt(spread.values.x)));
+    axes_ = spread.axes,
+    scales_ = roots(spread.values).upper(Vec{1, 1, 1} * greater(thinnest, 1e-4 * std::sqrt(spread.values.x)));
     for (Size i = 0; i < count; ++i) add(piece.sample(i, count), 1.f / count);
   }
 
@@ -83,7 +87,8 @@ class Outline {
   }
 
   Shape balanced(int steps) {
-    const Vec least = (Vec{1, 1, 1} * thinnest_).over(scales_), floor = least.times(least) * (1 / 6.0) + Vec{1e-4, 1e-4, 1e-4};
+    const Vec least = (Vec{1, 1, 1} * thinnest_).over(scales_),
+              floor = least.times(least) * (1 / 6.0) + Vec{1e-4, 1e-4, 1e-4};
     const int size = (size_ + 7) / 8 * 8;  // the rest have no weight
     for (int step = 0;; ++step) {
       float w = 0, x = 0, y = 0, z = 0, xx = 0, xy = 0, xz = 0, yy = 0, yz = 0, zz = 0;
@@ -95,7 +100,8 @@ class Outline {
       }
       const float share = 1 / w;
       const Vec m = Vec{x, y, z} * share;
-      const Mat spread{Vec{xx, xy, xz} * share - m * m.x + Vec{floor.x, 0, 0}, Vec{xy, yy, yz} * share - m * m.y + Vec{0, floor.y, 0},
+      const Mat spread{Vec{xx, xy, xz} * share - m * m.x + Vec{floor.x, 0, 0},
+                       Vec{xy, yy, yz} * share - m * m.y + Vec{0, floor.y, 0},
                        Vec{xz, yz, zz} * share - m * m.z + Vec{0, 0, floor.z}};
       if (step == steps) {
         for (int i = 0; i < size; ++i) w_[i] *= share;
@@ -107,7 +113,8 @@ class Outline {
       const float iyz = 2 * c.b.z * inverse, izz = c.c.z * inverse, mx = m.x, my = m.y, mz = m.z;
       for (int i = 0; i < size; ++i) {
         const float a = x_[i] - mx, b = y_[i] - my, d = z_[i] - mz;
-        const float leverage = greater(1 + a * (ixx * a + ixy * b + ixz * d) + b * (iyy * b + iyz * d) + izz * d * d, 1.f);
+        const float leverage =
+            greater(1 + a * (ixx * a + ixy * b + ixz * d) + b * (iyy * b + iyz * d) + izz * d * d, 1.f);
         w_[i] *= share * leverage * std::sqrt(leverage);  // a power of 1 is the classic rule, which is slower
       }
     }
@@ -121,7 +128,8 @@ class Outline {
   float x_[SAMPLE + LATE] = {}, y_[SAMPLE + LATE] = {}, z_[SAMPLE + LATE] = {}, w_[SAMPLE + LATE] = {};
 
   Shape unscaled(Vec mean, const Mat& spread) const {
-    const Eigen e = eigen({spread.a.times(scales_) * scales_.x, spread.b.times(scales_) * scales_.y, spread.c.times(scales_) * scales_.z});
+    const Eigen e = eigen({spread.a.times(scales_) * scales_.x, spread.b.times(scales_) * scales_.y,
+                           spread.c.times(scales_) * scales_.z});
     const Mat out = axes_.transposed();
     const Vec half = roots(e.values * 3).upper(Vec{1, 1, 1} * thinnest_);
     return {origin_ + out * mean.times(scales_), half, {out * e.axes.a, out * e.axes.b, out * e.axes.c}, false};
@@ -130,13 +138,15 @@ class Outline {
 
 template <class Enclose>
 py::tuple each_piece(const Pieces& pieces, const Enclose& enclose) {
-  Doubles centers({pieces.count, Size(3)}), halves({pieces.count, Size(3)}), rotations({pieces.count, Size(3), Size(3)});
+  Doubles centers({pieces.count, Size(3)}), halves({pieces.count, Size(3)}),
+      rotations({pieces.count, Size(3), Size(3)});
   for (Size k = 0; k < pieces.count; ++k)
     if (pieces[k].size == 0) throw std::invalid_argument("a piece is empty");
   run([&, center = centers.mutable_data(), half = halves.mutable_data(), rotation = rotations.mutable_data()] {
     for (Size k = 0; k < pieces.count; ++k) {
       const Shape shape = enclose(pieces[k], k);
-      shape.center.store(center + 3 * k), shape.half.store(half + 3 * k), shape.axes.transposed().store(rotation + 9 * k);
+      shape.center.store(center + 3 * k), shape.half.store(half + 3 * k),
+          shape.axes.transposed().store(rotation + 9 * k);
     }
   });
   return py::make_tuple(centers, halves, rotations);
@@ -153,7 +163,8 @@ py::tuple least_rectangles(const PieceArrays& arrays, const Doubles& normals) {
   checked(normals, {pieces.count, 3});
   constexpr int TURNS = 32;
   float cosine[TURNS], sine[TURNS];
-  for (int t = 0; t < TURNS; ++t) cosine[t] = std::cos(t * M_PI / (2 * TURNS)), sine[t] = std::sin(t * M_PI / (2 * TURNS));
+  for (int t = 0; t < TURNS; ++t)
+    cosine[t] = std::cos(t * M_PI / (2 * TURNS)), sine[t] = std::sin(t * M_PI / (2 * TURNS));
   return each_piece(pieces, [&](const Piece& piece, Size k) {
     const Vec normal = Vec::at(normals.data() + 3 * k);
     const Size count = lesser<Size>(piece.size, 160);
@@ -169,7 +180,8 @@ py::tuple least_rectangles(const PieceArrays& arrays, const Doubles& normals) {
       for (Size i = 1; i < count; ++i) {
         const Vec offset = piece.sample(i, count) - piece[0];
         const float a = float(u.dot(offset)), b = float(v.dot(offset));
-        for (int t = 0; t < 2 * TURNS; ++t) low[t] = lesser(low[t], a * x[t] + b * y[t]), high[t] = greater(high[t], a * x[t] + b * y[t]);
+        for (int t = 0; t < 2 * TURNS; ++t)
+          low[t] = lesser(low[t], a * x[t] + b * y[t]), high[t] = greater(high[t], a * x[t] + b * y[t]);
       }
       const auto area = [&](int t) { return (high[t] - low[t]) * (high[TURNS + t] - low[TURNS + t]); };
       int best = 0;
@@ -232,7 +244,8 @@ py::array box_extents(const ShapeArrays& arrays, const Doubles& points, const In
   checked_indices(part_of, {n}, checked_indices(box_of, {ANY}, boxes.count, -1), -1);
   std::vector<double> extents(6 * boxes.count);
   run([&, in = points.data(), part = part_of.data(), box = box_of.data()] {
-    for (Size k = 0; k < boxes.count; ++k) (boxes[k].half * -1).store(&extents[6 * k]), boxes[k].half.store(&extents[6 * k + 3]);
+    for (Size k = 0; k < boxes.count; ++k)
+      (boxes[k].half * -1).store(&extents[6 * k]), boxes[k].half.store(&extents[6 * k + 3]);
     const auto box_at = [&](Size i) { return part[i] < 0 ? -1 : box[part[i]]; };
     for (Size i = 0; i < n;) {
       const Size k = box_at(i);

@@ -39,14 +39,16 @@ class Bricks {
     const int count = all ? 13 : 26;  // the others look back
     for (int bit = 0; bit < 64; ++bit)
       for (int k = 0; k < count; ++k) {
-        const int way = k + (k >= 13), x = bit % 4 + way % 3 + 3, y = bit / 4 % 4 + way / 3 % 3 + 3, z = bit / 16 + way / 9 + 3;
+        const int way = k + (k >= 13), x = bit % 4 + way % 3 + 3, y = bit / 4 % 4 + way / 3 % 3 + 3,
+                  z = bit / 16 + way / 9 + 3;
         steps[bit][k] = {uint8_t(x / 4 + y / 4 * 3 + z / 4 * 9), uint8_t(x % 4 + y % 4 * 4 + z % 4 * 16)};
         leading[steps[bit][k].brick] |= uint64_t(1) << bit;
       }
     for (size_t b = 0; b < bricks_.size(); ++b) {
       const Brick own = bricks_[b];
       uint64_t mask = all ? own.mask : 0;
-      for (uint64_t left = own.mask ^ mask, rank = own.first; left; left &= left - 1) mask |= (left & -left) * wanted[rank++];
+      for (uint64_t left = own.mask ^ mask, rank = own.first; left; left &= left - 1)
+        mask |= (left & -left) * wanted[rank++];
       uint32_t needed = 0;
       for (int k = 0; k < 27; ++k) needed |= uint32_t((leading[k] & mask) != 0) << k;
       Brick around[27] = {};
@@ -80,8 +82,8 @@ class Bricks {
 struct Run { int32_t end, brick; uint32_t bit; };  // of points that follow each other in one cell
 
 // The grid is even in a space in which ranges beyond the near one are drawn in.
-Size find_runs(const double* points, Size n, Vec sensor, double near_range, float most_growth, double size, Bricks& bricks,
-               Run* runs) {
+Size find_runs(const double* points, Size n, Vec sensor, double near_range, float most_growth, double size,
+               Bricks& bricks, Run* runs) {
   constexpr int BLOCK = 256;
   const double per_near = 1 / near_range, per_size = 1 / size;
   Size found = 0;
@@ -92,9 +94,12 @@ Size find_runs(const double* points, Size n, Vec sensor, double near_range, floa
     for (int i = 0; i < 3 * count; i += 8) fetch_ahead(points + 3 * start + i);
     for (int i = 0; i < count; ++i) {
       const Vec ray = Vec::at(points + 3 * (start + i)) - sensor;
-      const float range = greater(std::sqrt(float(ray.dot(ray) * per_near * per_near)), 1.f), bent = lesser(range, most_growth);
+      const float range = greater(std::sqrt(float(ray.dot(ray) * per_near * per_near)), 1.f),
+                  bent = lesser(range, most_growth);
       const Vec drawn = ray * (per_size * ((logarithm(bent) * bent + range) / (range * bent)));
-      const auto whole = [](double value) { return same_bits<uint64_t>(std::floor(value) + 0x1.8p52); };  // in the low bits
+      const auto whole = [](double value) {
+        return same_bits<uint64_t>(std::floor(value) + 0x1.8p52);
+      };  // in the low bits
       keys[i] = Bricks::key_of(whole(drawn.x), whole(drawn.y), whole(drawn.z), bits[i]);
     }
     keys[count] = 0, bits[count] = 64;
@@ -120,8 +125,8 @@ py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_r
   const Size room = first_linked <= 0 ? 13 * m : 26 * lesser(m, greater<Size>(n - first_linked, 0));
   Indices cell_of(n), firsts(m), counts(m), links({room + 1, Size(2)});
   Doubles means({m, Size(3)});
-  run([&, in = points.data(), cell = cell_of.mutable_data(), first = firsts.mutable_data(), count = counts.mutable_data(),
-       mean = means.mutable_data(), link = links.mutable_data()] {
+  run([&, in = points.data(), cell = cell_of.mutable_data(), first = firsts.mutable_data(),
+       count = counts.mutable_data(), mean = means.mutable_data(), link = links.mutable_data()] {
     std::vector<int32_t> cell_at(m, -1);  // by rank; cells are numbered as they are first met
     std::vector<uint8_t> wanted(m);
     std::fill_n(count, m, 0), std::fill_n(mean, 3 * m, 0.0);

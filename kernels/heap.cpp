@@ -76,7 +76,8 @@ void each_near(const Shapes& shapes, const double* points, Size n, const Reach& 
   for (Size first = 0; first < n; first += RUN) {
     const Size last = lesser(first + RUN, n);
     Vec low = Vec{1, 1, 1} * INFINITY, high = low * -1;
-    for (Size i = first; i < last; ++i) low = Vec::at(points + 3 * i).lower(low), high = Vec::at(points + 3 * i).upper(high);
+    for (Size i = first; i < last; ++i)
+      low = Vec::at(points + 3 * i).lower(low), high = Vec::at(points + 3 * i).upper(high);
     for (Size k = 0; k < shapes.count; ++k)
       if ((lows[k] - high).most() <= 0 && (low - highs[k]).most() <= 0) visit(k, first, last);
   }
@@ -92,7 +93,8 @@ py::tuple points_within(const ShapeArrays& arrays, const Doubles& points, uint16
       const Shape shape = shapes[k];
       const Vec inverse = Vec{1, 1, 1}.over(shape.half);
       for (Size i = first; i < last; ++i)
-        if (const Vec q = shape.inward(Vec::at(in + 3 * i)).times(inverse); q.dot(q) <= 1) held[k].push_back(int32_t(i));
+        if (const Vec q = shape.inward(Vec::at(in + 3 * i)).times(inverse); q.dot(q) <= 1)
+          held[k].push_back(int32_t(i));
     });
     for (Size k = 0; k < shapes.count; ++k) {
       const Size size = held[k].size(), taken = lesser<Size>(size, most);

@@ -63,7 +63,8 @@ py::tuple mixture_moments(const Doubles& points, const Array<float>& units, cons
       sum_components(x, mean, unit, near.data(), count, float(-0.5 / variance), sums);
       double scale[LANES];
       for (int i = 0; i < LANES; ++i) scale[i] = (start + i < n) / (sums[0][i] + outlier_term);
-      for (int i = 0; i < LANES; ++i) log_sums[i] += (start + i < n) * logarithm(greater(float(sums[0][i] + outlier_term), 1e-37f));
+      for (int i = 0; i < LANES; ++i)
+        log_sums[i] += (start + i < n) * logarithm(greater(float(sums[0][i] + outlier_term), 1e-37f));
       for (int s = 0; s < SUMS; ++s)
         for (int i = 0; i < LANES; ++i) total[s][i] += scale[i] * sums[s][i];
       for (int k = 0; k < 3; ++k)

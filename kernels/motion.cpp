@@ -61,7 +61,9 @@ class Side {
   Size count_;
   float x_[TARGETS], y_[TARGETS], z_[TARGETS];
 
-  static Size spread(Size i, Size count, Size size) { return Size((i + uint32_t(i * 2654435769u) / 4294967296.0 * (count < size)) * size / count); }
+  static Size spread(Size i, Size count, Size size) {
+    return Size((i + uint32_t(i * 2654435769u) / 4294967296.0 * (count < size)) * size / count);
+  }
   Vec at(Size i) const { return {x_[i], y_[i], z_[i]}; }
 
   // The row rides in the low bits of the squared distance, so that a plain minimum finds it.
@@ -70,7 +72,8 @@ class Side {
     uint32_t best = UINT32_MAX;
     for (int32_t i = 0; i < int32_t(count_); ++i) {
       const float a = x_[i] - x, b = y_[i] - y, c = z_[i] - z;
-      best = lesser(best, (same_bits<uint32_t>(a * a + b * b + c * c) & ~uint32_t(TARGETS - 1)) | i | -uint32_t(i == but));
+      best =
+          lesser(best, (same_bits<uint32_t>(a * a + b * b + c * c) & ~uint32_t(TARGETS - 1)) | i | -uint32_t(i == but));
     }
     return lesser<Size>(best & (TARGETS - 1), count_ - 1);
   }
@@ -96,7 +99,8 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
       const auto pull_at = [&](Vec shift) {
         const Pull on = a.pull(shift, b, looks ? &now : nullptr, slack, reach * slack, inner);
         const Pull back = b.pull(shift * -1, a, looks ? &then : nullptr, slack, reach * slack, inner);
-        const double both = on.count + back.count, cost = on.count * back.count > 0 ? (on.cost + back.cost) / both : INFINITY;
+        const double both = on.count + back.count,
+                     cost = on.count * back.count > 0 ? (on.cost + back.cost) / both : INFINITY;
         return Pull{on.sum - back.sum, on.weight + back.weight, cost, both, lesser(on.paired, back.paired)};
       };
       Vec shift{};  // a later guess must be clearly better

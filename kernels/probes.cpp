@@ -7,7 +7,9 @@ namespace {
 // A piece's returns in a shape's own axes. They are made on first use.
 class Returns {
  public:
-  void reset(const Shape& shape, const Piece& piece) { shape_ = shape, piece_ = piece, runs_ = -1, last_ = 0, work_ = 0; }
+  void reset(const Shape& shape, const Piece& piece) {
+    shape_ = shape, piece_ = piece, runs_ = -1, last_ = 0, work_ = 0;
+  }
 
   // The search begins where the last one ended. A shape that has cost too much has no near returns, and so is cut.
   bool any_within(float x, float y, float z, float distance) {
@@ -51,7 +53,8 @@ class Prober {
 
   void aim(const Shape& shape, const Piece& own, float detail) {
     lookout_.aim(shape.center, shape.axes), returns_.reset(shape, own);
-    x_ = float(shape.half.x), y_ = float(shape.half.y), z_ = float(shape.half.z), detail_ = detail, is_box_ = shape.is_box;
+    x_ = float(shape.half.x), y_ = float(shape.half.y), z_ = float(shape.half.z), detail_ = detail,
+    is_box_ = shape.is_box;
   }
 
   double ellipsoid(const Block* probes, Size most, float density) {
@@ -73,13 +76,16 @@ class Prober {
     tiles_.assign({{-1, -1, 0, 0}, {-1, 1, 0, 0}, {1, -1, 0, 0}, {1, 1, 0, 0}});
     for (float x : {-0.75f, -0.25f, 0.25f, 0.75f})
       for (float y : {-2.f / 3, 0.f, 2.f / 3}) tiles_.push_back({x, y, 0.25f, 1.f / 3});
-    const auto on_rim = [](float at, float half) { return std::fabs(at) + half > 0.99999f ? std::copysign(1.f, at) : at; };
+    const auto on_rim = [](float at, float half) {
+      return std::fabs(at) + half > 0.99999f ? std::copysign(1.f, at) : at;
+    };
     for (size_t next = 0; next < tiles_.size();) {  // coarse ones first, which find a wide opening early
       const int count = int(lesser<size_t>(BLOCK, tiles_.size() - next));
       Block places;
       for (int i = 0; i < BLOCK; ++i) {
         const Tile& tile = tiles_[next + lesser(i, count - 1)];
-        places.x[i] = on_rim(tile.x, tile.half_x) * x_, places.y[i] = on_rim(tile.y, tile.half_y) * y_, places.z[i] = -z_;
+        places.x[i] = on_rim(tile.x, tile.half_x) * x_, places.y[i] = on_rim(tile.y, tile.half_y) * y_,
+        places.z[i] = -z_;
       }
       if (const int failed = failures(places)) return failed / double(next + BLOCK);
       for (int i = 0; i < count; ++i) {
@@ -87,7 +93,8 @@ class Prober {
         const float length = 2 * half_x * x_, width = 2 * half_y * y_, step = tolerance(ranges_[i] - length - width);
         if (!(greater(length * length, width * width) * density > step * step) || Size(tiles_.size()) > most) continue;
         const float dx = length > width ? half_x / 2 : 0, dy = length > width ? 0 : half_y / 2;
-        tiles_.push_back({x - dx, y - dy, half_x - dx, half_y - dy}), tiles_.push_back({x + dx, y + dy, half_x - dx, half_y - dy});
+        tiles_.push_back({x - dx, y - dy, half_x - dx, half_y - dy}),
+            tiles_.push_back({x + dx, y + dy, half_x - dx, half_y - dy});
       }
     }
     return 0;
@@ -124,7 +131,8 @@ class Prober {
     lookout_.look(inner, inner_leads, unused);
     uint32_t open = 0;
     for (int i = 0; i < BLOCK; ++i)
-      open |= uint32_t((leads[i] > tolerances[i]) & ((inner_leads[i] == -INFINITY ? if_unknown : inner_leads[i]) > 0)) << i;
+      open |= uint32_t((leads[i] > tolerances[i]) & ((inner_leads[i] == -INFINITY ? if_unknown : inner_leads[i]) > 0))
+              << i;
     for (; open; open &= open - 1) {
       const int i = __builtin_ctz(open);
       failed += !returns_.any_within(places.x[i], places.y[i], places.z[i], tolerances[i]);

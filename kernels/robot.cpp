@@ -81,7 +81,9 @@ void mark_near_primitive(const Doubles& points, const Doubles& blocks, Mask foun
 }
 
 // Clamped to the grid; NaN gives 0.
-Size cell_along(double offset, double step, Size cells) { return Size(lesser(greater(offset / step, 0.0), cells - 1.0)); }
+Size cell_along(double offset, double step, Size cells) {
+  return Size(lesser(greater(offset / step, 0.0), cells - 1.0));
+}
 
 void mark_near_mesh(const Doubles& points, const Doubles& blocks, Mask found, const Doubles& cloud2shape,
                     const Doubles& triangles, const Doubles& corner, double step, const Indices& cells, double reach) {
@@ -92,7 +94,8 @@ void mark_near_mesh(const Doubles& points, const Doubles& blocks, Mask found, co
   const Vec low = Vec::at(corner.data()), high = low + Vec{double(nx), double(ny), double(nz)} * step;
   mark(points, blocks, found, cloud2shape, low, high, [=, grid = cells.data(), faces = triangles.data()](Vec p) {
     const Vec d = p - low;
-    const int32_t cell = grid[(cell_along(d.x, step, nx) * ny + cell_along(d.y, step, ny)) * nz + cell_along(d.z, step, nz)];
+    const int32_t cell =
+        grid[(cell_along(d.x, step, nx) * ny + cell_along(d.y, step, ny)) * nz + cell_along(d.z, step, nz)];
     if (cell < 0 || cell >= count) return cell == NEAR;
     return squared_distance_to_triangle(p, Mat::at(faces + 9 * Size(cell))) <= reach * reach;
   });
@@ -110,14 +113,16 @@ py::tuple nearest_triangles(const Doubles& triangles, const Doubles& corner, dou
     std::fill_n(best, nx * ny * nz, reach * reach), std::fill_n(owner, nx * ny * nz, FAR);
     for (Size face = 0; face < count; ++face) {
       const Mat t = Mat::at(faces + 9 * face);
-      const Vec least = t.a.lower(t.b).lower(t.c), most = t.a.upper(t.b).upper(t.c), normal = (t.b - t.a).cross(t.c - t.a);
+      const Vec least = t.a.lower(t.b).lower(t.c), most = t.a.upper(t.b).upper(t.c),
+                normal = (t.b - t.a).cross(t.c - t.a);
       const Vec from = least - around - low, to = most + around - low;
       const Size k_first = cell_along(from.z, step, nz), k_last = cell_along(to.z, step, nz);
       for (Size i = cell_along(from.x, step, nx); i <= cell_along(to.x, step, nx); ++i)
         for (Size j = cell_along(from.y, step, ny); j <= cell_along(to.y, step, ny); ++j)
           for (Size k = k_first; k <= k_last; ++k) {
             const Size cell = (i * ny + j) * nz + k;
-            const Vec p = low + Vec{i + 0.5, j + 0.5, k + 0.5} * step, off = (least - p).upper(p - most).upper({0, 0, 0});
+            const Vec p = low + Vec{i + 0.5, j + 0.5, k + 0.5} * step,
+                      off = (least - p).upper(p - most).upper({0, 0, 0});
             const double height = (p - t.a).dot(normal);  // its box and its plane are cheaper to measure to
             if (off.dot(off) > best[cell] || height * height > best[cell] * normal.dot(normal)) continue;
             if (const double squared = squared_distance_to_triangle(p, t); squared < best[cell])

@@ -145,8 +145,10 @@ Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles
       const double sine = radius / ray.range, angle = std::asin(sine), own = (ray.row + 0.5) * pixel;  // from the pole
       const double level = std::sin(own), half_turn = sine < level ? std::asin(sine / level) : 3.141592653589793;
       const Size rows = Size(angle / pixel + 0.5), columns = Size(half_turn / pixel + 0.5);
-      for (Size row = greater<Size>(ray.row - rows, 0); row <= lesser<Size>(ray.row + rows, sight.around / 2 - 1); ++row) {
-        const double along = std::cos((row + 0.5) * pixel) * std::cos(own), round = std::sin((row + 0.5) * pixel) * level;
+      for (Size row = greater<Size>(ray.row - rows, 0); row <= lesser<Size>(ray.row + rows, sight.around / 2 - 1);
+           ++row) {
+        const double along = std::cos((row + 0.5) * pixel) * std::cos(own),
+                     round = std::sin((row + 0.5) * pixel) * level;
         for (Size step = -columns; step <= columns; ++step) {
           const Size column = (ray.column + step + sight.around) % sight.around, at = sight.pixel(row, column);
           const Size offset = column - sight.left;
@@ -167,14 +169,16 @@ Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles
 
 // Lanes are pairs of opposite walks: along the row, along the column, and along the columns on either side.
 constexpr int LANES = 8;
-constexpr int ROW_STEP[LANES] = {0, 0, 1, -1, 1, -1, 1, -1}, COLUMN_STEP[LANES] = {1, -1}, ASIDE[LANES] = {0, 0, 0, 0, 1, -1, -1, 1};
+constexpr int ROW_STEP[LANES] = {0, 0, 1, -1, 1, -1, 1, -1}, COLUMN_STEP[LANES] = {1, -1},
+              ASIDE[LANES] = {0, 0, 0, 0, 1, -1, -1, 1};
 
 py::tuple link_rays(const SightArrays& arrays, const Indices& owners, const Indices& reaches, const Doubles& points,
                     const Indices& cell_of, const Indices& starts, double steepest, double evenness,
                     const Doubles& up, const Doubles& tops) {
   const Sight sight(arrays);
   const Size n = checked(points, {ANY, 3}), m = checked_indices(starts, {ANY}, n);
-  checked_indices(owners, {sight.height, sight.width}, n, -2), checked(reaches, {2, sight.height}), checked(cell_of, {n});
+  checked_indices(owners, {sight.height, sight.width}, n, -2), checked(reaches, {2, sight.height}),
+      checked(cell_of, {n});
   checked(up, {3}), checked(tops, {m});
   std::vector<int32_t> links, slants, jumps, in_row;
   run([&, in = points.data(), owner = owners.data(), cell = cell_of.data(), reach = reaches.data()] {
@@ -196,7 +200,8 @@ py::tuple link_rays(const SightArrays& arrays, const Indices& owners, const Indi
         }
         return -1;
       };
-      // The last is the return that lies before this one in its own pixel. On a plane, 1 / range is linear in the angle.
+      // The last is the return that lies before this one in its own pixel. On a plane, 1 / range is linear in the
+      // angle.
       int32_t other[LANES + 1];
       float slope[LANES + 1];
       bool gentle[LANES + 1], level[LANES + 1] = {};
@@ -221,7 +226,8 @@ py::tuple link_rays(const SightArrays& arrays, const Indices& owners, const Indi
       for (int k = 0; k <= LANES; ++k) {
         if (other[k] == own || (!gentle[k] && k >= 4 && k < LANES)) continue;  // a lane aside skews a slope
         const auto is_even = [&](float next) { return std::fabs(slope[k] - next) < evenness * std::fabs(slope[k]); };
-        const bool goes_on = gentle[k] || level[k] || (k < LANES ? is_even(-slope[k ^ 1]) : std::any_of(slope, slope + 4, is_even));
+        const bool goes_on =
+            gentle[k] || level[k] || (k < LANES ? is_even(-slope[k ^ 1]) : std::any_of(slope, slope + 4, is_even));
         bool known = false;
         for (int j = 0; j < k; ++j) known |= (other[j] == other[k]) & (linked >> j & 1);
         linked |= goes_on << k;

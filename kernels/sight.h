@@ -30,9 +30,10 @@ struct Sphere {
   }
   Ray ray_along(float x, float y, float z) const {
     const float level = x * x + y * y, scale = around / 6.2831853f;
-    const float row = (bearing(z, std::sqrt(level)) + 1.5707963f) * scale, column = (bearing(y, x) + 3.1415927f) * scale;
-    return {int32_t(lesser(greater(row, 0.f), float(around / 2 - 1))), int32_t(lesser(greater(column, 0.f), float(around - 1))),
-            std::sqrt(level + z * z)};
+    const float row = (bearing(z, std::sqrt(level)) + 1.5707963f) * scale,
+                column = (bearing(y, x) + 3.1415927f) * scale;
+    return {int32_t(lesser(greater(row, 0.f), float(around / 2 - 1))),
+            int32_t(lesser(greater(column, 0.f), float(around - 1))), std::sqrt(level + z * z)};
   }
   // Calls visit(i, ray) for each place. The rays are made in blocks, which vectorises.
   template <class Visit>
@@ -51,7 +52,8 @@ struct Sphere {
   }
 };
 
-using SightArrays = std::tuple<Doubles, int32_t, int32_t, int32_t, Singles>;  // pose, around, first row and column, ranges
+using SightArrays =
+    std::tuple<Doubles, int32_t, int32_t, int32_t, Singles>;  // pose, around, first row and column, ranges
 
 struct Sight : Sphere {
   Size top, left, height, width;  // of the part that holds returns
@@ -63,7 +65,9 @@ struct Sight : Sphere {
         ranges(std::get<4>(arrays).data()) {}
 
   Size pixel(Size row, Size column) const {  // -1 outside
-    return (size_t(row - top) < size_t(height)) & (size_t(column - left) < size_t(width)) ? (row - top) * width + column - left : -1;
+    return (size_t(row - top) < size_t(height)) & (size_t(column - left) < size_t(width))
+               ? (row - top) * width + column - left
+               : -1;
   }
   // How far the ray goes on beyond the place: negative if that is hidden, and -inf if it is unknown.
   float lead(Ray ray) const {
@@ -78,7 +82,8 @@ struct Block { float x[BLOCK], y[BLOCK], z[BLOCK]; };  // places
 // Asks all sights about places in a local frame, where single precision is enough.
 class Lookout {
  public:
-  explicit Lookout(const std::vector<SightArrays>& arrays) : sights_(arrays.begin(), arrays.end()), maps_(arrays.size()) {}
+  explicit Lookout(const std::vector<SightArrays>& arrays)
+      : sights_(arrays.begin(), arrays.end()), maps_(arrays.size()) {}
 
   bool is_blind() const { return sights_.empty(); }
 

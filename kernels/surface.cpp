@@ -83,13 +83,15 @@ double expect(const Surface s, const Observations& all, Size k, Size start, Bloc
 std::vector<Surface> read_surfaces(const Batch& batch, const Observations& all) {
   const auto& [centers, to_sphere, noise, facing, shares] = batch;
   const Size count = checked(centers, {ANY, 3});
-  checked(to_sphere, {count, 3, 3}), checked(noise, {count, 3, 3}), checked(facing, {count, 3}), checked(shares, {count});
+  checked(to_sphere, {count, 3, 3}), checked(noise, {count, 3, 3}), checked(facing, {count, 3}),
+      checked(shares, {count});
   std::vector<Surface> surfaces;
   for (Size k = 0; k < count; ++k) {
     const Mat map = Mat::at(to_sphere.data() + 9 * k);
     const double share = shares.data()[k], density = std::fabs(map.determinant()) / (4 * M_PI * std::sqrt(2 * M_PI));
     surfaces.push_back({map, Mat::at(noise.data() + 9 * k), Vec::at(centers.data() + 3 * k),
-                        Vec::at(facing.data() + 3 * k), share, share / (1 - share) * density * all.volumes[k % all.sets]});
+                        Vec::at(facing.data() + 3 * k), share,
+                        share / (1 - share) * density * all.volumes[k % all.sets]});
   }
   return surfaces;
 }
@@ -124,7 +126,8 @@ void accumulate(const Block& in, Sums& sums) {
       for (int start = 0; start < BLOCK; start += LANES)
 #pragma GCC unroll 16
         for (int t = 0; t < 16; ++t)
-          tile[t] += reinterpret_cast<Lanes&>(terms[a + t / 4][start]) * reinterpret_cast<Lanes&>(terms[b + t % 4][start]);
+          tile[t] +=
+              reinterpret_cast<Lanes&>(terms[a + t / 4][start]) * reinterpret_cast<Lanes&>(terms[b + t % 4][start]);
 #pragma GCC unroll 16
       for (int t = 0; t < 16; ++t) sums.products[a + t / 4][b + t % 4] += tile[t];
     }

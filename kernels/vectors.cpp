@@ -17,7 +17,8 @@ Doubles transformed(const Doubles& points, const Doubles& rotation, const Double
   const Size n = checked(points, {ANY, 3});
   checked(rotation, {3, 3}), checked(translation, {3});
   Doubles found({n, Size(3)});
-  run([in = points.data(), turn = Mat::at(rotation.data()), shift = Vec::at(translation.data()), out = found.mutable_data(), n] {
+  run([in = points.data(), turn = Mat::at(rotation.data()), shift = Vec::at(translation.data()),
+       out = found.mutable_data(), n] {
     for (Size i = 0; i < n; ++i) (turn * Vec::at(in + 3 * i) + shift).store(out + 3 * i);
   });
   return found;
