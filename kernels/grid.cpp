@@ -8,18 +8,17 @@ namespace {
 // The occupied cells, in bricks of 4 x 4 x 4 with a bit for each, so that most neighbours need no look-up.
 class Bricks {
  public:
-  static constexpr int64_t Y = int64_t(1) << 21, Z = Y * Y;  // bricks that far apart share a key, which only joins them
+  // A key's lowest six bits name the cell within its brick. Bricks 2^19 apart share a key, which only joins them.
+  static constexpr int64_t X = 64, Y = X << 19, Z = Y << 19;
 
-  // Takes whole coordinates. Returns the key of the brick, and sets the bit within it.
-  static uint64_t key_of(uint64_t x, uint64_t y, uint64_t z, uint32_t& bit) {
-    bit = uint32_t((x & 3) | (y & 3) << 2 | (z & 3) << 4);
-    return (x >> 2) + (y >> 2) * Y + (z >> 2) * Z;
+  static uint64_t key_of(uint64_t x, uint64_t y, uint64_t z) {
+    return ((x & 3) | (y & 3) << 2 | (z & 3) << 4) + (x >> 2) * X + (y >> 2) * Y + (z >> 2) * Z;
   }
 
-  int32_t occupy(uint64_t key, uint32_t bit) {
-    const int32_t brick = table_.insert(key);
+  int32_t occupy(uint64_t key) {
+    const int32_t brick = table_.insert(key & -X);
     if (brick == Size(bricks_.size())) bricks_.push_back({});
-    bricks_[brick].mask |= uint64_t(1) << bit;
+    bricks_[brick].mask |= uint64_t(1) << key % X;
     return brick;
   }
 
@@ -54,7 +53,7 @@ class Bricks {
       Brick around[27] = {};
       for (around[13] = own, needed &= ~(1u << 13); needed; needed &= needed - 1) {
         const int k = __builtin_ctz(needed);
-        const int32_t other = table_.find(table_.cells[b] + (k % 3 - 1) + (k / 3 % 3 - 1) * Y + (k / 9 - 1) * Z);
+        const int32_t other = table_.find(table_.cells[b] + (k % 3 - 1) * X + (k / 3 % 3 - 1) * Y + (k / 9 - 1) * Z);
         if (other >= 0) around[k] = bricks_[other];
       }
       for (; mask; mask &= mask - 1) {
@@ -79,6 +78,9 @@ class Bricks {
   std::vector<Brick> bricks_;
 };
 
+// Rounded down, in the low bits.
+uint64_t whole(double value) { return same_bits<uint64_t>(std::floor(value) + 0x1.8p52); }
+
 struct Run { int32_t end, brick; uint32_t bit; };  // of points that follow each other in one cell
 
 // The grid is even in a space in which ranges beyond the near one are drawn in.
@@ -90,23 +92,18 @@ Size find_runs(const double* points, Size n, Vec sensor, double near_range, floa
   for (Size start = 0; start < n; start += BLOCK) {
     const int count = int(lesser<Size>(BLOCK, n - start));
     uint64_t keys[BLOCK + 1];
-    uint32_t bits[BLOCK + 1];
-    for (int i = 0; i < 3 * count; i += 8) fetch_ahead(points + 3 * start + i);
     for (int i = 0; i < count; ++i) {
       const Vec ray = Vec::at(points + 3 * (start + i)) - sensor;
       const float range = greater(std::sqrt(float(ray.dot(ray) * per_near * per_near)), 1.f),
                   bent = lesser(range, most_growth);
       const Vec drawn = ray * (per_size * ((logarithm(bent) * bent + range) / (range * bent)));
-      const auto whole = [](double value) {
-        return same_bits<uint64_t>(std::floor(value) + 0x1.8p52);
-      };  // in the low bits
-      keys[i] = Bricks::key_of(whole(drawn.x), whole(drawn.y), whole(drawn.z), bits[i]);
+      keys[i] = Bricks::key_of(whole(drawn.x), whole(drawn.y), whole(drawn.z));
     }
-    keys[count] = 0, bits[count] = 64;
+    keys[count] = ~keys[count - 1];
     int lasts[BLOCK], own = 0;
-    for (int i = 0; i < count; ++i) lasts[own] = i, own += (keys[i] != keys[i + 1]) | (bits[i] != bits[i + 1]);
+    for (int i = 0; i < count; ++i) lasts[own] = i, own += keys[i] != keys[i + 1], fetch_ahead(points + 3 * (start + i));
     for (int k = 0; k < own; ++k)
-      runs[found++] = {int32_t(start + lasts[k] + 1), bricks.occupy(keys[lasts[k]], bits[lasts[k]]), bits[lasts[k]]};
+      runs[found++] = {int32_t(start + lasts[k] + 1), bricks.occupy(keys[lasts[k]]), uint32_t(keys[lasts[k]] % 64)};
   }
   return found;
 }
