@@ -156,7 +156,7 @@ py::tuple cut_pieces(const PieceArrays& arrays, const Indices& rows, const Doubl
       Vec shared[BLOCK];
       const float slack = float(slacks.data()[k]), spacing = float(spacings.data()[k]);
       const int added =
-          lookout.is_blind() ? 0 : Chords(piece, normal, offset).crossings(lookout, slack, spacing, most_open, shared);
+          lookout.is_blind() || !piece.size ? 0 : Chords(piece, normal, offset).crossings(lookout, slack, spacing, most_open, shared);
       Size next = size, others = 0;
       for (int i = 0; i < added; ++i) shared[i].store(out + 3 * next++);
       for (int32_t i = 0; i < piece.size; ++i) {

@@ -82,7 +82,7 @@ def associate(
     leader_of[standing] = standing
     group_of = np.unique(leader_of, return_inverse=True)[1].astype(np.int32)
     # One that stood, and whose place is hidden now, is still there: what hides it is something else.
-    stays = length(tracks.velocities) <= tracks.errors
+    stays = length(tracks.velocities) * config.tracking.velocity_window < config.bounds.detail
     stays &= np.bincount(hidden[1], minlength=known) >= config.scene.min_points
     _match_nearest(
         track_of, np.bincount(group_of)[group_of] == 1, ~stays, objects, tracks, config.tracking.max_distance

@@ -110,7 +110,8 @@ def _follow_points(
     goes_on = length(expected) * age > tolerances
     if goes_on.any():
         goes_on &= _witnesses(earlier, later, former_sights, sights, expected * age, tolerances).contradicted == 0
-    tracks.velocities[rows], tracks.errors[rows] = expected * goes_on[:, None], tracks.errors[rows] * goes_on
+    former_errors = tracks.errors[rows]
+    tracks.velocities[rows], tracks.errors[rows] = expected * goes_on[:, None], former_errors * goes_on
     # Returns that come and go against a void show motion too, unless it is the field of view that has moved.
     pairs = zip(former_sights, sights, strict=False)
     has_stood = max((math.dist(a.origin, b.origin) for a, b in pairs), default=0) < FINEST * tolerances
@@ -133,7 +134,9 @@ def _follow_points(
     unexplained = np.where(expected.any(axis=1, keepdims=True), expected, np.where(changed[:, None], np.nan, 0))
     tracks.velocities[rows[own]] = velocities = np.where(moves[:, None], shifts / age, unexplained)
     speeds = np.nan_to_num(length(velocities))
-    tracks.errors[rows[own]] = np.where(moves, np.minimum(slacks / age + RELATIVE_ERROR * speeds, speeds), speeds)
+    tracks.errors[rows[own]] = np.minimum(
+        np.where(moves, slacks / age, former_errors[own]) + RELATIVE_ERROR * speeds, speeds
+    )
 
 
 def _witnesses(
