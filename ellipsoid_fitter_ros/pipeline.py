@@ -16,7 +16,7 @@ from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.result import Fit, FitError
 from ellipsoid_fitter_ros.frame import Frame, Status
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.robot import PlacedRobot
 from ellipsoid_fitter_ros.scene.cover import Coverer
@@ -131,7 +131,7 @@ class Pipeline:
         watch.lap("voxels")
         fit = self._single_fit = fit_single(voxels, self._single_fit if len(self._tracker.tracks.ids) else None, config)
         watch.lap("fit")
-        tracks = self._tracker.follow(as_object(fit, voxels.points), [fit], region, Slabs.of(()), 1, config).tracks
+        tracks = self._tracker.follow_one(as_object(fit, voxels.points), fit, region, config)
         (shape,) = named_as_before(Ellipsoids.of([fit.ellipsoid]), np.array([axis_deviation(fit)]), tracks)
         fit = replace(fit, ellipsoid=shape)
         watch.lap("track")

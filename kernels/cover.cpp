@@ -155,8 +155,9 @@ py::tuple cut_pieces(const PieceArrays& arrays, const Indices& rows, const Doubl
       const double offset = planes.data()[4 * k + 3];
       Vec shared[BLOCK];
       const float slack = float(slacks.data()[k]), spacing = float(spacings.data()[k]);
-      const int added =
-          lookout.is_blind() || !piece.size ? 0 : Chords(piece, normal, offset).crossings(lookout, slack, spacing, most_open, shared);
+      int added = 0;
+      if (piece.size && !lookout.is_blind())
+        added = Chords(piece, normal, offset).crossings(lookout, slack, spacing, most_open, shared);
       Size next = size, others = 0;
       for (int i = 0; i < added; ++i) shared[i].store(out + 3 * next++);
       for (int32_t i = 0; i < piece.size; ++i) {

@@ -84,9 +84,7 @@ def associate(
     # One that stood, and whose place is hidden now, is still there: what hides it is something else.
     stays = length(tracks.velocities) * config.tracking.velocity_window < config.bounds.detail
     stays &= np.bincount(hidden[1], minlength=known) >= config.scene.min_points
-    _match_nearest(
-        track_of, np.bincount(group_of)[group_of] == 1, ~stays, objects, tracks, config.tracking.max_distance
-    )
+    match_nearest(track_of, np.bincount(group_of)[group_of] == 1, ~stays, objects, tracks, config.tracking.max_distance)
     best = best[np.bincount(group_of)[group_of[rows[best]]] == 1]
     _match_in_turn(track_of, rows[best], columns[best])
 
@@ -137,7 +135,7 @@ def _leaders(track_of: Rows, separate: int, cells: Indices, object_at: Rows, tra
     return leader_of
 
 
-def _match_nearest(
+def match_nearest(
     track_of: Rows, alone: Mask, movable: Mask, objects: Objects, tracks: Tracks, max_distance: float
 ) -> None:
     """Gives tracks that are left to objects that are left."""

@@ -49,20 +49,26 @@ def measure_motion(
     former = tracks.velocities.copy()
     fitted = _follow_centers(tracks, now.centers, deviations, past, rows, ages)
 
-    tolerances = TOLERANCE * detail * perspective.growth(tracks.centroids)
-    far_enough = (rows >= 0) & (ages[:, None] * length(tracks.expected_velocities) >= BASELINE * tolerances)
-    references = np.where(
-        far_enough.any(axis=0), len(past) - 1 - far_enough[::-1].argmax(axis=0), (rows >= 0).argmax(axis=0)
-    )
-    references[fitted | (rows < 0).all(axis=0)] = -1
-    for index in set(references.tolist()) - {-1}:
-        own = np.flatnonzero(references == index)
-        _follow_points(tracks, own, now.sights, past[index], rows[index, own], ages[index], tolerances[own])
+    if not fitted.all():
+        tolerances = TOLERANCE * detail * perspective.growth(tracks.centroids)
+        references = np.where(
+            fitted, -1, _references(rows >= 0, ages[:, None] * length(former) >= BASELINE * tolerances)
+        )
+        for index in set(references.tolist()) - {-1}:
+            own = np.flatnonzero(references == index)
+            _follow_points(tracks, own, now.sights, past[index], rows[index, own], ages[index], tolerances[own])
 
     changes = np.fmax(length(tracks.velocities - former) - tracks.errors, 0) / ages[-1]
     tracks.accelerations[:] = (tracks.accelerations + SMOOTHING * (changes - tracks.accelerations)) * (
         tracks.errors > 0
     )
+
+
+def _references(shown: Mask, far_enough: Mask) -> Rows:
+    """For each column, the last glimpse that shows the object and is far enough, or else the first that shows it."""
+    serves = shown & far_enough
+    first = np.where(shown.any(axis=0), shown.argmax(axis=0), -1)
+    return np.where(serves.any(axis=0), len(serves) - 1 - serves[::-1].argmax(axis=0), first)
 
 
 def _follow_centers(
@@ -72,10 +78,13 @@ def _follow_centers(
     fitted = np.isfinite(centers[:, 0])
     if not len(own := np.flatnonzero(fitted)):
         return fitted
-    unknown = np.full((1, 3), np.nan)
-    paths = [g.present(np.concatenate([g.centers, unknown])[row[own]]) for g, row in zip(past, rows, strict=True)]
+    nowhere = np.full((len(own), 3), np.nan)
+    paths = [
+        g.present(g.centers.take(row, 0)) if len(g.ids) else nowhere for g, row in zip(past, rows[:, own], strict=True)
+    ]
     offsets = np.array([centers[own], *paths[::-1]]) - centers[own]
     known = np.isfinite(offsets[..., :1])
+    known[1:, :, 0] &= rows[::-1, own] >= 0
     offsets, times = np.where(known, offsets, 0), -np.append(0, ages[::-1])[:, None, None] * known
     counts, time_sums, sums = known.cumsum(axis=0), times.cumsum(axis=0), offsets.cumsum(axis=0)
     spreads = (times**2).cumsum(axis=0) - time_sums**2 / counts + 1e-300

@@ -24,7 +24,7 @@ from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.objects import Objects
-from ellipsoid_fitter_ros.tracking.association import associate
+from ellipsoid_fitter_ros.tracking.association import associate, match_nearest
 from ellipsoid_fitter_ros.tracking.glimpses import Glimpse, kept_sights, recent
 from ellipsoid_fitter_ros.tracking.memory import Memory
 from ellipsoid_fitter_ros.tracking.motion import measure_motion
@@ -125,6 +125,18 @@ class Tracker:
             all_fits,
             self.tracks,
         )
+
+    def follow_one(self, only: Objects, fit: Fit, region: Region, config: Config) -> Tracks:
+        """For the mode without a scene, in which nothing is split, merged or remembered."""
+        formers, track_of = self.tracks, np.full(1, -1)
+        match_nearest(
+            track_of, np.ones(1, bool), np.ones(len(formers.ids), bool), only, formers, config.tracking.max_distance
+        )
+        seen = self._seen_tracks(only, track_of, [fit], region, config)
+        self.miss()
+        lost = np.flatnonzero(np.arange(len(formers.ids)) != track_of)
+        self.tracks = seen.followed_by(formers.at(lost)) if len(lost) else seen
+        return self.tracks
 
     def _seen_tracks(self, objects: Objects, track_of: Rows, fits: list[Fit], region: Region, config: Config) -> Tracks:
         tracks = Tracks.first_seen(objects, config.tracking.memory + config.tracking.timeout)

@@ -33,7 +33,7 @@ class Tracks(NamedTuple):
         """Without ids."""
         count = objects.pieces.count
         return cls(
-            objects.pieces.at(slice(None), SAMPLES),
+            objects.pieces.at(slice(None), SAMPLES) if len(objects.pieces.points) > SAMPLES else objects.pieces,
             np.zeros(count, np.int64),
             np.full(count, life),
             np.zeros(count, np.int32),
@@ -90,6 +90,8 @@ class Tracks(NamedTuple):
 
 def rows_of(ids: Labels, wanted: Labels) -> Rows:
     """Where each wanted id is, or -1."""
+    if ids.tobytes() == wanted.tobytes():
+        return np.arange(len(ids))
     if not len(ids):
         return np.full(len(wanted), -1)
     order = np.argsort(ids)
