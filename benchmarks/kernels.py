@@ -42,10 +42,10 @@ ARITHMETIC = {
 
 def run(quick: bool) -> str:
     use_one_core()
-    peaks, repeats, calls = _peak_rates(), 3 if quick else 30, _slowest_calls()
+    peaks, repeats, calls = _peak_rates(), 3 if quick else 30, _largest_calls()
     calls["mixture_moments"] = (*calls["mixture_moments"][:-1], math.inf)  # no pair is skipped
     return paragraphs(
-        f"The best of {repeats} runs of each kernel's slowest call in frames of the simulated tabletop, bin and "
+        f"The best of {repeats} runs of each kernel's largest call in frames of the simulated tabletop, bin and "
         "doorway, in queries of 1,000 capsules against them, and in "
         "fits of 2,500 points, on one core, for each instruction set that the CPU has. For the two E-steps the floor "
         f"is their operations at the core's measured peak of {peaks['single'] / 1e9:.0f} GFLOP/s in single and "
@@ -62,7 +62,7 @@ def run(quick: bool) -> str:
             ],
             (_row(name, arguments, peaks, repeats) for name, arguments in calls.items()),
         ),
-        " ".join(f"This work does not call `{name}`." for name in KERNELS if name not in calls),
+        "This work does not call " + ", ".join(f"`{name}`" for name in KERNELS if name not in calls) + ".",
     )
 
 
@@ -97,15 +97,14 @@ def _peak_rates() -> dict[str, float]:
         return dict(zip(("single", "double"), map(float, subprocess.check_output(program).split()), strict=True))
 
 
-def _slowest_calls() -> dict[str, Arguments]:
-    slowest: dict[str, tuple[float, Arguments]] = {}
+def _largest_calls() -> dict[str, Arguments]:
+    largest: dict[str, tuple[float, Arguments]] = {}
 
     def recording(name: str, kernel: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
-            result, seconds = timed(lambda: kernel(*arguments))
-            if seconds > slowest.get(name, (0.0,))[0]:
-                slowest[name] = seconds, arguments
-            return result
+            if (size := _bytes_in(arguments)) > largest.get(name, (0,))[0]:
+                largest[name] = size, arguments
+            return kernel(*arguments)
 
         return call
 
@@ -113,7 +112,7 @@ def _slowest_calls() -> dict[str, Arguments]:
         for name in KERNELS:
             patches.enter_context(patch.object(_kernels, name, recording(name, getattr(_kernels, name))))
         _work()
-    return {name: arguments for name, (_, arguments) in slowest.items()}
+    return {name: arguments for name, (_, arguments) in largest.items()}
 
 
 def _work() -> None:

@@ -77,9 +77,4 @@ def _floor_before(rays: Points, on_ground: Mask, up: Vector) -> tuple[Indices, I
 
 def _thinned(points: Points, cell: float) -> Points:
     """A centroid could lie between a floor and a wall, and belong to neither."""
-    if not len(points):
-        return points
-    centroids, voxel_of = _kernels.voxelize(points, cell)
-    member = np.empty(len(centroids), np.intp)
-    member[voxel_of] = np.arange(len(points))
-    return points.take(member, axis=0)
+    return points.take(_kernels.grid_cells(points, np.zeros(3), math.inf, 1.0, cell, len(points))[1], axis=0)
