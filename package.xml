@@ -2,7 +2,7 @@
 <package format="3">
   <name>ellipsoid_fitter_ros</name>
   <version>1.0.0</version>
-  <description>Robust ellipsoid fits and collision bounds from point clouds, at camera rate.</description>
+  <description>Robust ellipsoid fits and collision bounds from point clouds.</description>
   <maintainer email="maintainers@users.noreply.ellipsoidfitterros.example">Ellipsoidfitterros maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>
 

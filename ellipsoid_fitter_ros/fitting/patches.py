@@ -17,6 +17,8 @@ from ellipsoid_fitter_ros.geometry.normals import dot, length
 MOST_POINTS = 60_000
 MOST_ANCHORS = 2000
 SURVEY = 512
+FULLEST = 2  # points in the smallest cells, on average
+MOST_REFINEMENTS = 3
 FEWEST_CELLS = 9
 CELLS_PER_RADIUS = 1.5, 14.0  # least and most at which a patch shows an ellipsoid
 TURN = 0.12, 1.1  # radians by which a patch bends, from its middle to a typical cell
@@ -88,6 +90,12 @@ def _scales(points: Points, prior: Prior) -> Iterator[tuple[Points, Indices, Ind
     survey = thinned(points, SURVEY)
     squares = _kernels.spacings(survey - survey[0])
     size = math.sqrt(np.quantile(squares, 0.25) * len(survey) / len(points)) * 1.2
+    # Among many small things the survey's neighbours lie on other things, and so too far apart.
+    for _ in range(MOST_REFINEMENTS if size > 0 else 0):
+        fullness = len(points) / len(_kernels.grid_cells(points, survey[0], math.inf, 1.0, size, len(points))[1])
+        if fullness < 2 * FULLEST:
+            break
+        size *= math.sqrt(FULLEST / fullness)
     size, counts = max(size, prior.least / CELLS_PER_RADIUS[1]), np.ones(len(points), np.int32)
     size = min(size, prior.greatest / CELLS_PER_RADIUS[1] * 4)
     while len(points) >= FEWEST_CELLS and 0 < size < prior.greatest / CELLS_PER_RADIUS[0]:

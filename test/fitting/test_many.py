@@ -44,6 +44,13 @@ def test_each_fruit_of_a_heap_is_found_once(seed, viewpoint):
     assert {len(fit.inliers) for fit in fits} == {len(points)}
 
 
+def test_many_small_balls_far_apart_are_found():
+    rng = np.random.default_rng(0)
+    centers = np.c_[0.25 * np.array(np.divmod(np.arange(120), 12)).T, rng.uniform(1, 3, 120)]
+    points = np.vstack([all_round(rng, Ellipsoid(center, (0.04, 0.04, 0.04)), 300, 0.001) for center in centers])
+    assert len(fit_ellipsoids(points)) == 120
+
+
 def test_cans_and_boxes_are_no_ellipsoids():
     upright = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
     cans = [Cylinder(np.array([x, 0, 0.8]), np.array([0.035, 0.035, 0.05]), upright) for x in (-0.07, 0)]
