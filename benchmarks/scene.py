@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pypatchworkpp
 
 from benchmarks import drives
 from benchmarks.libraries import load_open3d
@@ -109,6 +108,8 @@ def _camera_peer(points: Points) -> object:
 
 
 def _lidar_peer() -> Callable[[Points], object]:
+    import pypatchworkpp
+
     parameters = pypatchworkpp.Parameters()
     parameters.enable_RNR = False  # it needs intensities
     ground = pypatchworkpp.patchworkpp(parameters)
