@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector, spread_rows, thinned
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector, spread_rows, stacked, taken, thinned
 from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 
@@ -39,10 +39,10 @@ class Balls(NamedTuple):
 
     @classmethod
     def joined(cls, *groups: Balls) -> Balls:
-        return cls(*map(np.concatenate, zip(*groups, strict=True)))
+        return cls(*stacked(*groups))
 
     def at(self, rows: NDArray[np.integer]) -> Balls:
-        return Balls(*(part.take(rows, axis=0) for part in self))
+        return Balls(*taken(self, rows))
 
 
 def convex_patches(points: Points, eye: Vector | None, prior: Prior, turn: int) -> Balls:

@@ -33,6 +33,12 @@ class Pieces(NamedTuple):
         starts = np.concatenate([first.starts[:-1], second.starts + first.starts[-1]])
         return cls(np.concatenate([first.points, second.points]), starts)
 
+    @classmethod
+    def paired(cls, firsts: list[Points], seconds: list[Points]) -> Pieces:
+        """Each piece is a group of the one list, and then that of the other."""
+        parts = cls.of([part for both in zip(firsts, seconds, strict=True) for part in both])
+        return cls(parts.points, parts.starts[::2])
+
     @property
     def count(self) -> int:  # type: ignore[override]
         return len(self.starts) - 1
@@ -71,8 +77,7 @@ class Pieces(NamedTuple):
             return Pieces(self.points, np.append(self.starts, self.starts[-1:].repeat(count - self.count)))
         added = Pieces.labelled(points, labels, count).groups
         own = self.groups + [points[:0]] * (count - self.count)
-        parts = Pieces.of([part for both in zip(own, added, strict=True) for part in both])
-        return Pieces(parts.points, parts.starts[::2])
+        return Pieces.paired(own, added)
 
     def sums(self, values: ArrayLike) -> Floats:
         """Of one value for each point."""

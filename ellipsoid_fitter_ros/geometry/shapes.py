@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Mask, Points
+from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, stacked
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.normals import dot
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
@@ -45,7 +45,7 @@ class Shapes(Sequence[One]):
     @classmethod
     def joined(cls: type[Many], groups: Iterable[Sequence[Any]]) -> Many:
         parts = [cls.of(group).arrays[:3] for group in list(groups) or [()]]
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return cls(*stacked(*parts))
 
     @property
     def arrays(self) -> tuple[Points, Points, Floats, bool]:

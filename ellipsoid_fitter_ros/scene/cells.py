@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Indices, Points, Vector
+from ellipsoid_fitter_ros.arrays import Indices, Points, Vector, stacked
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.geometry.normals import length
@@ -47,7 +47,7 @@ class Cells(NamedTuple):
                 REACH * size * region.perspective.growth(points.take(own, axis=0)),
             )
             parts.append(_kernels.link_rays(*image, points, cell_of, own, STEEPEST, EVENNESS, *level))
-        return cls(cell_of, firsts, counts, centers, *map(np.concatenate, zip(*parts, strict=True)))
+        return cls(cell_of, firsts, counts, centers, *stacked(*parts))
 
 
 def grid_cells(
@@ -60,6 +60,11 @@ def grid_cells(
     sensors, near_range, most_growth = perspective
     sensor, near_range = (sensors.mean(axis=0), near_range) if len(sensors) else (np.zeros(3), math.inf)
     return _kernels.grid_cells(points, sensor, near_range, most_growth, size, first_linked)
+
+
+def one_per_cell(points: Points, size: float, perspective: Perspective) -> Indices:
+    """The ascending rows of each cell's first point."""
+    return grid_cells(points, size, perspective, len(points))[1]
 
 
 def voted_groups(count: int, a: Indices, b: Indices, votes: ArrayLike) -> Indices:

@@ -18,6 +18,7 @@ from ellipsoid_fitter_ros.scene.cells import Cells, grid_cells, voted_groups
 MOST_SPECKLE = 0.05  # share of a cloud's returns; any more may be no noise, but a cloud too sparse for the gap
 WIDE = 2.0  # gaps
 JOINED_SHARE = 8  # of the most objects, one in this many may stand for several
+SAMPLES = 64  # of an object that is made from a piece, and not from cells
 SPECKLE = -1
 
 
@@ -30,9 +31,9 @@ class Objects(NamedTuple):
     speckle: Points
 
     @classmethod
-    def of(cls, pieces: Pieces, most_samples: int = 64) -> Objects:
+    def of(cls, pieces: Pieces) -> Objects:
         """Each piece, of which none is empty, as an object."""
-        samples = pieces.at(slice(None), most_samples)
+        samples = pieces.at(slice(None), SAMPLES)
         centroids = samples.centroids
         offsets = samples.points - centroids.repeat(samples.sizes, axis=0)
         radii = np.sqrt(samples.sums(dot(offsets, offsets)) / samples.sizes)

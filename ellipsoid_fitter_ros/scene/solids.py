@@ -13,7 +13,7 @@ from ellipsoid_fitter_ros.geometry.enclosing import reach_of
 from ellipsoid_fitter_ros.geometry.normals import dot, unit
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
-from ellipsoid_fitter_ros.scene.cells import grid_cells
+from ellipsoid_fitter_ros.scene.cells import one_per_cell
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.scene.sheets import LEVEL
 from ellipsoid_fitter_ros.scene.surfaces import Surfaces
@@ -77,7 +77,7 @@ def feet_of(objects: Objects, surfaces: Surfaces, region: Region, config: Bounds
         feet.append((tops - drops).take(chosen, axis=0))
         owners.append(objects.object_of[rows[chosen]])
     places = np.concatenate(feet)
-    firsts = grid_cells(places, FOOTPRINT * config.detail, region.perspective, len(places))[1]
+    firsts = one_per_cell(places, FOOTPRINT * config.detail, region.perspective)
     return places.take(firsts, axis=0), np.concatenate(owners)[firsts]
 
 

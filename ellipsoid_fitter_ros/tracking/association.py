@@ -84,8 +84,9 @@ def associate(
     # One that stood, and whose place is hidden now, is still there: what hides it is something else.
     stays = length(tracks.velocities) * config.tracking.velocity_window < config.bounds.detail
     stays &= np.bincount(hidden[1], minlength=known) >= config.scene.min_points
-    match_nearest(track_of, np.bincount(group_of)[group_of] == 1, ~stays, objects, tracks, config.tracking.max_distance)
-    best = best[np.bincount(group_of)[group_of[rows[best]]] == 1]
+    alone = np.bincount(group_of)[group_of] == 1
+    match_nearest(track_of, alone, ~stays, objects, tracks, config.tracking.max_distance)
+    best = best[alone[rows[best]]]
     _match_in_turn(track_of, rows[best], columns[best])
 
     matched = np.flatnonzero(track_of >= 0)

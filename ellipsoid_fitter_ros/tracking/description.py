@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points
+from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.fit import fit_ellipsoid
 from ellipsoid_fitter_ros.fitting.found import among
@@ -24,7 +25,7 @@ from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 def fitted_points(followed: Followed, leaf_size: float) -> list[Points]:
     """Each object's thinned returns."""
-    seen = [_kernels.voxelize(points, leaf_size)[0] if leaf_size else points for points in followed.seen.groups]
+    seen = [downsample(Cloud(points, None), leaf_size).points for points in followed.seen.groups]
     return seen + [np.empty((0, 3))] * (len(followed.fits) - len(seen))
 
 

@@ -15,7 +15,7 @@ from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.scene.cells import grid_cells
+from ellipsoid_fitter_ros.scene.cells import one_per_cell
 from ellipsoid_fitter_ros.scene.surfaces import SHARE_OF_COUNT, Surfaces, cell_size
 
 MOST_TILES = 20_000  # the newest
@@ -79,5 +79,5 @@ class TileMemory:
         heights = leads(region.sights, places) * abs(dot(rays, self._rectangles.normals.take(tiles.facet_of, axis=0)))
         spacing = max(sight.spacing for sight in region.sights)
         rows = np.flatnonzero(~(heights / ranges > -2 * config.scene.plane_tolerance - spacing * ranges))
-        firsts = grid_cells(places.take(rows, axis=0), cell_size(config.scene) / 2, region.perspective, len(rows))[1]
-        return tiles.at(rows[np.sort(firsts)[:MOST_TILES]])
+        firsts = one_per_cell(places.take(rows, axis=0), cell_size(config.scene) / 2, region.perspective)
+        return tiles.at(rows[firsts[:MOST_TILES]])

@@ -96,8 +96,7 @@ def _thinned(places: Places, tracks: Tracks, size: float, perspective: Perspecti
     np.maximum.at(greatest, cell_of, squares)
     rows = np.flatnonzero(squares == greatest.take(cell_of))
     outermost[cell_of[rows]] = rows
-    order = np.argsort(firsts)
-    return places.at(outermost[order])._replace(stamps=places.stamps[firsts[order]])
+    return places.at(outermost)._replace(stamps=places.stamps[firsts])
 
 
 def _still_hidden(places: Places, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:

@@ -15,7 +15,6 @@ from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 from ellipsoid_fitter_ros.tools.raycast import camera_rays, ellipsoid_ranges, lidar_rays
 
 ORIGIN, AHEAD = np.zeros(3), np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]]).T
-NOWHERE = np.empty((0, 3)), 1.0, 1.0
 PATTERNS = {  # each looks along x
     "camera": camera_rays(160, 120, 1.0) @ AHEAD,
     "16 rings": lidar_rays(16, 1800, math.radians(30)),
