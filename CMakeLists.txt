@@ -15,7 +15,7 @@ find_package(pybind11 CONFIG REQUIRED HINTS ${pybind11_from_pip})
 file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cpp)
 pybind11_add_module(_kernels NO_EXTRAS ${kernel_sources})
 target_compile_features(_kernels PRIVATE cxx_std_17)
-target_compile_options(_kernels PRIVATE -O3 -fno-math-errno -fno-trapping-math -fopenmp-simd -Wall)
+target_compile_options(_kernels PRIVATE -O3 -fno-math-errno -fno-trapping-math -fopenmp-simd -Wall -Wno-psabi)
 
 if(WITH_ROS)
   find_package(ament_cmake QUIET)

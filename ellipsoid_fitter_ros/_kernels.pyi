@@ -135,8 +135,11 @@ def fill_gaps(ranges: Singles, reaches: Indices, /) -> Singles:
 def pixels_of(sight: SightArrays, places: Points, /) -> tuple[Indices, Singles]:
     """Each place's flat pixel, or -1, and that pixel's range less its own, or -inf."""
 
-def least_leads(sight: SightArrays, places: Points, /) -> Singles:
-    """The least range among the known of the nine pixels round each place, less its own; or -inf."""
+def leads(sights: list[SightArrays], places: Points, /) -> Singles:
+    """The greatest of the sights' ranges towards each place, less its own; or NaN."""
+
+def least_leads(sights: list[SightArrays], places: Points, /) -> Singles:
+    """As `leads`, with the least range of the nine pixels round each place. An unknown one counts as its own."""
 
 def free_balls(sight: SightArrays, centers: Points, radii: Floats, /) -> Mask:
     """Whether every pixel that looks through each ball is known, and ends beyond it."""
@@ -284,6 +287,9 @@ def cut_pieces(
     Both begin with the places where hidden chords between them cross the plane: those of the hull, unless more than
     `most_open` of its sixteen are not hidden, and then those that are shorter than the spacing.
     """
+
+def leaves_of(places: Points, roots: Indices, planes: Floats, halves: Indices, /) -> Indices:
+    """The node of Cuts in which each place ends, from its root on."""
 
 def nearest_shapes(shapes: ShapeArrays, starts: Points, ends: Points, /) -> tuple[Indices, Floats, Points, Points]:
     """For each segment, the shape of the least signed distance, that distance, and the point and normal on it."""

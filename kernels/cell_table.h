@@ -12,32 +12,36 @@ class CellTable {
  public:
   std::vector<Cell> cells;
 
+  explicit CellTable(Size expected = 0) {
+    Size size = 4096;
+    while (size < 3 * expected) size *= 2;
+    slots_.assign(size, -1), cells.reserve(expected);
+  }
+
   int32_t find(Cell cell) const { return slots_[slot(cell)]; }  // -1 if it is not occupied
 
   int32_t insert(Cell cell) {
-    if (last_ >= 0 && same(cells[last_], cell)) return last_;  // neighbouring pixels mostly share a cell
     int32_t& number = slots_[slot(cell)];
-    if (number < 0) number = int32_t(cells.size()), cells.push_back(cell);
-    last_ = number;
+    if (number >= 0) return number;
+    number = int32_t(cells.size()), cells.push_back(cell);
     if (3 * cells.size() > slots_.size()) grow();
-    return last_;
+    return int32_t(cells.size() - 1);
   }
 
  private:
-  std::vector<int32_t> slots_ = std::vector<int32_t>(4096, -1);
-  int32_t last_ = -1;
+  std::vector<int32_t> slots_;
 
   static uint64_t bits(double value) { return same_bits<uint64_t>(value); }
   static bool same(Vec a, Vec b) {
     return !((bits(a.x) ^ bits(b.x)) | (bits(a.y) ^ bits(b.y)) | (bits(a.z) ^ bits(b.z)));
   }
   static bool same(uint64_t a, uint64_t b) { return a == b; }
-  static uint64_t hash(uint64_t key) { return (key ^ key >> 32) * 0x9e3779b97f4a7c15u; }
+  static uint64_t hash(uint64_t key) { return (key ^ key >> 29) * 0x9e3779b97f4a7c15u; }
   static uint64_t hash(Vec cell) { return hash(hash(hash(bits(cell.x)) + bits(cell.y)) + bits(cell.z)); }
 
   size_t slot(Cell cell) const {
     const size_t mask = slots_.size() - 1;
-    size_t i = hash(cell) >> 32 & mask;
+    size_t i = hash(cell) >> (64 - __builtin_popcountll(mask));
     while (slots_[i] >= 0 && !same(cells[slots_[i]], cell)) i = (i + 1) & mask;
     return i;
   }

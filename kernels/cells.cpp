@@ -1,6 +1,6 @@
 // Loops over cells and the links between them.
+#include "box_tree.h"
 #include "cells.h"
-#include "shapes.h"
 
 namespace {
 
@@ -102,57 +102,46 @@ py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, cons
   checked(reaches, {m}), checked_indices(links, {ANY, 2}, m), checked(box_of, {m});
   std::vector<int32_t> pairs;
   std::vector<double> heights;
-  run([&] {
-    constexpr Size RUN = 8;
-    const Neighbours linked(m, links);
-    std::vector<Shape> all;
-    for (Size k = 0; k < count; ++k) all.push_back(boxes[k]);
-    std::vector<double> columns(15 * count), gaps(count);  // of the boxes, so that all are asked at once
-    for (Size k = 0; k < count; ++k)
-      for (int axis = 0; axis < 3; ++axis) {
-        const Vec way = axis == 0 ? all[k].axes.a : axis == 1 ? all[k].axes.b : all[k].axes.c;
-        const double row[] = {way.x, way.y, way.z, way.dot(all[k].center), all[k].half[axis]};
-        for (int j = 0; j < 5; ++j) columns[(5 * axis + j) * count + k] = row[j];
-      }
-    std::vector<int32_t> near;  // the boxes that may matter to a run of cells, which mostly lie close together
-    for (int32_t c = 0; c < m; ++c) {
-      const Vec center = Vec::at(centers.data() + 3 * Size(c));
-      const double reach = reaches.data()[c];
-      if (c % RUN == 0) {
-        double radius = 0;
-        for (Size other = c; other < lesser(c + RUN, m); ++other)
-          radius = greater(radius, (Vec::at(centers.data() + 3 * other) - center).length() + 2 * reaches.data()[other]);
-        near.clear();
-        double* const gap = gaps.data();
-        for (int axis = 0; axis < 3; ++axis) {
-          const double* x = columns.data() + 5 * axis * count;
-#pragma omp simd
-          for (Size k = 0; k < count; ++k) {
-            const double along =
-                x[k] * center.x + x[count + k] * center.y + x[2 * count + k] * center.z - x[3 * count + k];
-            gap[k] = greater(axis ? gap[k] : 0, std::fabs(along) - x[4 * count + k]);
-          }
+  std::vector<int32_t> starts(m + 1);
+  run_lanes([&, center = centers.data(), reach = reaches.data(), own = box_of.data()](auto zeros) {
+    using F = decltype(zeros);
+    if (!count) return;
+    const BoxTree<F> tree(boxes, boxes[0].center);
+    const Offsets<F> offsets(boxes[0].center);
+    struct Met { int32_t box; double height; };
+    std::vector<Met> met[LANES_OF<F>];
+    pairs.reserve(3 * m), heights.reserve(2 * m);
+    for (Size first = 0; first < m; first += LANES_OF<F>) {
+      const F across = made<F>([&](int lane) { return float(reach[lesser(first + lane, m - 1)]); }) * 1.0001f;
+      const uint32_t lanes = first_lanes<F>(m - first);
+      tree.search(offsets.of(center + 3 * first, m - first), {2 * across, 2 * across, across}, lanes, [&](int32_t k, uint32_t near) {
+        const Shape box = boxes[k];
+        each_bit(near, [&](int lane) {
+          const Vec local = box.inward(Vec::at(center + 3 * (first + lane))), outside = local.absolute() - box.half;
+          if (greater(std::fabs(local.z), greater(outside.x, outside.y) / 2) <= reach[first + lane])
+            met[lane].push_back({k, local.z});
+        });
+      });
+      each_bit(lanes, [&](int lane) {
+        const int32_t c = int32_t(first + lane);
+        for (const auto [k, height] : met[lane]) {
+          for (int32_t value : {c, k, 2 * (own[c] == k)}) pairs.push_back(value);
+          heights.push_back(height), heights.push_back(height);
         }
-        for (int32_t k = 0; k < count; ++k)
-          if (gap[k] <= radius) near.push_back(k);
-      }
-      for (int32_t k : near) {
-        const Shape& box = all[k];
-        const double height = box.axes.c.dot(center - box.center);
-        if (std::fabs(height) > reach) continue;
-        const Vec outside = box.inward(center).absolute() - box.half;
-        if (outside.x > 2 * reach || outside.y > 2 * reach) continue;
-        int32_t kinship = 2 * (box_of.data()[c] == k);
-        double lowest = height, highest = height;
-        if (!kinship)
-          for (int32_t other : linked.of(c)) {
-            kinship |= box_of.data()[other] == k;
-            const double beside = box.axes.c.dot(Vec::at(centers.data() + 3 * Size(other)) - box.center);
-            lowest = lesser(lowest, beside), highest = greater(highest, beside);
-          }
-        pairs.insert(pairs.end(), {c, k, kinship}), heights.insert(heights.end(), {lowest, highest});
-      }
+        starts[c + 1] = starts[c] + int32_t(met[lane].size()), met[lane].clear();
+      });
     }
+    std::vector<uint8_t> is_foreign(m);  // to a box that it is at
+    for (size_t i = 0; i < pairs.size(); i += 3) is_foreign[pairs[i]] |= !pairs[i + 2];
+    each_step(links, is_foreign.data(), [&](int32_t c, int32_t other) {
+      for (Size i = starts[c]; i < starts[c + 1]; ++i) {
+        const int32_t k = pairs[3 * i + 1];
+        if (own[c] == k) continue;
+        const double height = boxes[k].inward(Vec::at(center + 3 * Size(other))).z;
+        pairs[3 * i + 2] |= own[other] == k;
+        heights[2 * i] = lesser(heights[2 * i], height), heights[2 * i + 1] = greater(heights[2 * i + 1], height);
+      }
+    });
   });
   return py::make_tuple(as_array(std::move(pairs), {ANY, 3}), as_array(std::move(heights), {ANY, 2}));
 }
@@ -163,21 +152,28 @@ py::tuple take_bands(const Doubles& points, const Indices& cell_of, const Indice
   Indices band_of(n);
   Doubles ends({count, Size(2), Size(3)});
   run([&, sums = ends.mutable_data(), in = points.data(), cell = cell_of.data(), start = starts.data(),
-       out = band_of.mutable_data()] {
+       band = bands.data(), out = band_of.mutable_data(), n] {
     std::fill_n(sums, 6 * count, 0.0);
     for (Size k = 0; k < count; ++k) sums[6 * k + 4] = INFINITY, sums[6 * k + 5] = -INFINITY;
-    for (Size i = 0; i < n; ++i) {
-      fetch_ahead(in + 3 * i);
-      const Vec p = Vec::at(in + 3 * i);
-      out[i] = -1;
-      for (Size k = start[cell[i]]; k < start[cell[i] + 1]; ++k) {
-        const double *band = bands.data() + 5 * k, height = Vec::at(band).dot(p) - band[3];
-        if (std::fabs(height) > band[4]) continue;
-        double* sum = &sums[6 * k];
-        (Vec::at(sum) + p).store(sum), ++sum[3], sum[4] = lesser(sum[4], height), sum[5] = greater(sum[5], height);
-        out[i] = int32_t(k);
-        break;
+    for (Size i = 0; i < n;) {
+      const int32_t own = cell[i];
+      const auto height_over = [&](Size k) { return Vec::at(band + 5 * k).dot(Vec::at(in + 3 * i)) - band[5 * k + 3]; };
+      Size k = start[own];
+      while (k < start[own + 1] && std::fabs(height_over(k)) > band[5 * k + 4]) ++k;
+      if (k >= start[own + 1]) {
+        out[i++] = -1;
+        continue;
       }
+      double* const sum = &sums[6 * k];
+      Vec total = Vec::at(sum);
+      double height = height_over(k), lowest = sum[4], highest = sum[5];
+      const Size first = i, end = k == start[own] ? n : i + 1;  // the next points are mostly in the cell's first band too
+      do {
+        fetch_ahead(in + 3 * i);
+        total = total + Vec::at(in + 3 * i), lowest = lesser(lowest, height), highest = greater(highest, height);
+        out[i++] = int32_t(k);
+      } while (i < end && cell[i] == own && std::fabs(height = height_over(k)) <= band[5 * k + 4]);
+      total.store(sum), sum[3] += double(i - first), sum[4] = lowest, sum[5] = highest;
     }
     for (Size k = 0; k < count; ++k) {
       double* sum = &sums[6 * k];

@@ -25,6 +25,18 @@ class Neighbours {
   std::vector<int32_t> others_;
 };
 
+// Calls visit(cell, other) for each link in each direction, if it begins at a `wanted` cell.
+template <class Visit>
+void each_step(const Indices& links, const uint8_t* wanted, const Visit& visit) {
+  constexpr Size RUN = 1024;
+  const int32_t* link = links.data();
+  for (Size start = 0, size = links.size(); start < size; start += RUN) {
+    int32_t chosen[RUN], count = 0;
+    for (int32_t i = 0; i < lesser(RUN, size - start); ++i) chosen[count] = i, count += wanted[link[start + i]];
+    for (int32_t k = 0; k < count; ++k) visit(link[start + chosen[k]], link[start + (chosen[k] ^ 1)]);
+  }
+}
+
 struct Plane {
   Vec center, normal;
   double thickness, width;  // variances: along the normal, and roughly along the narrower side

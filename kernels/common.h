@@ -25,6 +25,10 @@ using Mask = Array<bool>;
 
 constexpr Size ANY = -1;
 
+// By value, unlike std::min and std::max, whose references can keep a loop from being vectorised.
+template <class T> T lesser(T a, T b) { return a < b ? a : b; }
+template <class T> T greater(T a, T b) { return a > b ? a : b; }
+
 // Returns the first extent. No kernel reads an array that has not passed this.
 inline Size checked(const py::array& array, std::initializer_list<Size> shape) {
   bool fits = array.ndim() == Size(shape.size()) && array.shape(0) <= INT32_MAX;
@@ -41,8 +45,9 @@ inline Size checked(const py::array& array, std::initializer_list<Size> shape) {
 inline Size checked_indices(const Indices& array, std::initializer_list<Size> shape, Size end, int32_t lowest = 0) {
   const Size count = checked(array, shape);
   const int32_t* values = array.data();
+  const uint32_t span = uint32_t(lesser<Size>(greater<Size>(end, lowest), INT32_MAX) - lowest);
   int32_t outside = 0;
-  for (Size i = 0, n = array.size(); i < n; ++i) outside |= (values[i] < lowest) | (values[i] >= end);
+  for (Size i = 0, n = array.size(); i < n; ++i) outside |= uint32_t(values[i]) - lowest >= span;
   if (outside) throw std::invalid_argument("an index is out of range");
   return count;
 }
@@ -88,10 +93,6 @@ void run(const Loop& loop) {
 // A whole cloud outgrows the cache, and the CPU's own prefetching stops at each page. Past the end it does no harm.
 inline void fetch_ahead(const void* from) { __builtin_prefetch(reinterpret_cast<const void*>(uintptr_t(from) + 6144)); }
 
-// By value, unlike std::min and std::max, whose references can keep a loop from being vectorised.
-template <class T> T lesser(T a, T b) { return a < b ? a : b; }
-template <class T> T greater(T a, T b) { return a > b ? a : b; }
-
 template <class To, class From>
 To same_bits(From from) {
   To to;
@@ -117,41 +118,47 @@ inline float logarithm(float x) {
   return exponent * 0.69314718f + 2 * s * (1 + s2 * (1 / 3.f + s2 * (1 / 5.f + s2 * (1 / 7.f))));
 }
 
-struct Vec {
-  double x, y, z;
-  static Vec at(const double* p) { return {p[0], p[1], p[2]}; }
+// The number is a double, or the floats of lanes.h.
+template <class T>
+struct VecOf {
+  T x, y, z;
+  static VecOf at(const double* p) { return {p[0], p[1], p[2]}; }
   void store(double* p) const { p[0] = x, p[1] = y, p[2] = z; }
-  Vec operator+(Vec v) const { return {x + v.x, y + v.y, z + v.z}; }
-  Vec operator-(Vec v) const { return {x - v.x, y - v.y, z - v.z}; }
-  Vec operator*(double s) const { return {x * s, y * s, z * s}; }
-  double dot(Vec v) const { return x * v.x + y * v.y + z * v.z; }
-  Vec cross(Vec v) const { return {y * v.z - z * v.y, z * v.x - x * v.z, x * v.y - y * v.x}; }
-  Vec times(Vec v) const { return {x * v.x, y * v.y, z * v.z}; }
-  Vec over(Vec v) const { return {x / v.x, y / v.y, z / v.z}; }
-  Vec absolute() const { return {std::fabs(x), std::fabs(y), std::fabs(z)}; }
-  Vec lower(Vec v) const { return {lesser(x, v.x), lesser(y, v.y), lesser(z, v.z)}; }
-  Vec upper(Vec v) const { return {greater(x, v.x), greater(y, v.y), greater(z, v.z)}; }
-  double operator[](int axis) const { return axis == 0 ? x : axis == 1 ? y : z; }
-  double most() const { return greater(x, greater(y, z)); }
-  double length() const { return std::sqrt(dot(*this)); }
-  Vec unit() const { return length() > 0 ? *this * (1 / length()) : Vec{1, 0, 0}; }
-  Vec across() const { return cross(std::fabs(x) < std::fabs(z) ? Vec{1, 0, 0} : Vec{0, 0, 1}).unit(); }
+  VecOf operator+(VecOf v) const { return {x + v.x, y + v.y, z + v.z}; }
+  VecOf operator-(VecOf v) const { return {x - v.x, y - v.y, z - v.z}; }
+  VecOf operator*(T s) const { return {x * s, y * s, z * s}; }
+  T dot(VecOf v) const { return x * v.x + y * v.y + z * v.z; }
+  VecOf cross(VecOf v) const { return {y * v.z - z * v.y, z * v.x - x * v.z, x * v.y - y * v.x}; }
+  VecOf times(VecOf v) const { return {x * v.x, y * v.y, z * v.z}; }
+  VecOf over(VecOf v) const { return {x / v.x, y / v.y, z / v.z}; }
+  VecOf absolute() const { return {std::fabs(x), std::fabs(y), std::fabs(z)}; }
+  VecOf lower(VecOf v) const { return {lesser(x, v.x), lesser(y, v.y), lesser(z, v.z)}; }
+  VecOf upper(VecOf v) const { return {greater(x, v.x), greater(y, v.y), greater(z, v.z)}; }
+  T operator[](int axis) const { return axis == 0 ? x : axis == 1 ? y : z; }
+  T most() const { return greater(x, greater(y, z)); }
+  T length() const { return std::sqrt(dot(*this)); }
+  VecOf unit() const { return length() > 0 ? *this * (1 / length()) : VecOf{1, 0, 0}; }
+  VecOf across() const { return cross(std::fabs(x) < std::fabs(z) ? VecOf{1, 0, 0} : VecOf{0, 0, 1}).unit(); }
   bool finite() const { return (x - x) + (y - y) + (z - z) == 0; }
-  bool within(Vec low, Vec high) const {
+  bool within(VecOf low, VecOf high) const {
     return (low.x <= x) & (x <= high.x) & (low.y <= y) & (y <= high.y) & (low.z <= z) & (z <= high.z);
   }
 };
 
-struct Mat {
-  Vec a, b, c;  // rows
-  static Mat at(const double* p) { return {Vec::at(p), Vec::at(p + 3), Vec::at(p + 6)}; }
-  Vec operator*(Vec v) const { return {a.dot(v), b.dot(v), c.dot(v)}; }
-  Mat transposed() const { return {{a.x, b.x, c.x}, {a.y, b.y, c.y}, {a.z, b.z, c.z}}; }
-  Mat cofactors() const { return {b.cross(c), c.cross(a), a.cross(b)}; }
-  double trace() const { return a.x + b.y + c.z; }
-  double determinant() const { return a.dot(b.cross(c)); }
+template <class T>
+struct MatOf {
+  VecOf<T> a, b, c;  // rows
+  static MatOf at(const double* p) { return {VecOf<T>::at(p), VecOf<T>::at(p + 3), VecOf<T>::at(p + 6)}; }
+  VecOf<T> operator*(VecOf<T> v) const { return {a.dot(v), b.dot(v), c.dot(v)}; }
+  MatOf transposed() const { return {{a.x, b.x, c.x}, {a.y, b.y, c.y}, {a.z, b.z, c.z}}; }
+  MatOf cofactors() const { return {b.cross(c), c.cross(a), a.cross(b)}; }
+  T trace() const { return a.x + b.y + c.z; }
+  T determinant() const { return a.dot(b.cross(c)); }
   void store(double* p) const { a.store(p), b.store(p + 3), c.store(p + 6); }
 };
+
+using Vec = VecOf<double>;
+using Mat = MatOf<double>;
 
 // Weighted sums of points, about an origin near them, so that far-off ones lose no digits.
 struct Moments {

@@ -4,7 +4,7 @@
 // negative: minus the shortest move that parts them. Only a few directions can be the widest, so each is tried.
 #include <array>
 
-#include "shapes.h"
+#include "box_tree.h"
 
 namespace {
 
@@ -148,19 +148,22 @@ Indices holding_shapes(const ShapeArrays& arrays, const Doubles& points) {
   const Shapes shapes(arrays);
   const Size n = checked(points, {ANY, 3});
   Indices rows(n);
-  run([&, row = rows.mutable_data()] {
-    if (!n) return;
-    const BallTree tree = shapes.tree();
-    for (Size i = 0; i < n; ++i) {
-      const Vec p = Vec::at(points.data() + 3 * i);
-      row[i] = i > 0 && row[i - 1] >= 0 && shapes[row[i - 1]].holds(p) ? row[i - 1] : -1;
-      if (row[i] >= 0) continue;
-      tree.search([&](Vec low, Vec high) { return double(!p.within(low, high)); }, 0.0,
-                  [&](const BallTree::Ball& ball) {
-                    if ((p - ball.center).length() <= ball.radius && shapes[ball.row].holds(p))
-                      row[i] = int32_t(ball.row);
-                    return row[i] >= 0;
-                  });
+  run_lanes([&, in = points.data(), row = rows.mutable_data()](auto zeros) {
+    using F = decltype(zeros);
+    std::fill_n(row, n, -1);
+    if (!n || !shapes.count) return;
+    const BoxTree<F> tree(shapes, shapes[0].center);
+    const Offsets<F> offsets(shapes[0].center);
+    for (Size i = 0, last = 0; i < n; i += LANES_OF<F>) {
+      uint32_t open = first_lanes<F>(n - i);
+      const auto ask = [&](Size k, uint32_t lanes) {
+        const Shape shape = shapes[k];
+        each_bit(lanes, [&](int lane) {
+          if (shape.holds(Vec::at(in + 3 * (i + lane)))) row[i + lane] = int32_t(last = k), open ^= 1 << lane;
+        });
+      };
+      if (i && row[i - 1] >= 0) ask(last, open);
+      if (open) tree.search(offsets.of(in + 3 * i, n - i), {zeros, zeros, zeros}, open, ask);
     }
   });
   return rows;

@@ -1,4 +1,4 @@
-// Boxes and ellipsoids around pieces.
+// Boxes around pieces, and how far shapes reach.
 #include <numeric>
 
 #include "pieces.h"
@@ -32,8 +32,6 @@ Eigen eigen(const Mat& symmetric) {
           {first, second, first.cross(second)}};
 }
 
-Vec roots(Vec v) { return {std::sqrt(v.x), std::sqrt(v.y), std::sqrt(v.z)}; }
-
 Eigen principal_axes(const Piece& piece, Size count) {
   Moments moments(piece[0]);
   for (Size i = 0; i < count; ++i) moments.add(piece.sample(i, count), 1);
@@ -49,107 +47,13 @@ Shape box_around(const Piece& piece, const Mat& axes) {
   return {piece[0] + axes.transposed() * (low + high) * 0.5, (high - low) * 0.5, axes, true};
 }
 
-// The factor by which the ellipsoid must be scaled to hold the points, and the row of the one that it then touches.
-double greatest_reach(const Shape& shape, const double* points, Size count, Size* row = nullptr) {
-  constexpr Size BLOCK = 128;
-  const Mat map{shape.axes.a * (1 / shape.half.x), shape.axes.b * (1 / shape.half.y),
-                shape.axes.c * (1 / shape.half.z)};
-  int64_t greatest = 0;  // positive doubles are ordered as their bits, and a maximum of integers vectorises
-  for (Size start = 0; start < count; start += BLOCK) {
-    const Size size = lesser(BLOCK, count - start);
-    int64_t squares[BLOCK], most = 0;
-    for (Size i = 0; i < size; ++i) {
-      const Vec local = map * (Vec::at(points + 3 * (start + i)) - shape.center);
-      squares[i] = same_bits<int64_t>(local.dot(local)), most = greater(most, squares[i]);
-    }
-    if (row && most > greatest) *row = start + (std::find(squares, squares + size, most) - squares);
-    greatest = greater(greatest, most);
-  }
-  return std::sqrt(same_bits<double>(greatest));
-}
-
-// Shifts weight to the outermost points of a sample, until their moments give the least ellipsoid.
-class Outline {
- public:
-  static constexpr int SAMPLE = 96, LATE = 32;
-
-  Outline(const Piece& piece, double thinnest) : origin_(piece[0]), thinnest_(thinnest) {
-    const Size count = lesser<Size>(piece.size, SAMPLE);
-    const Eigen spread = principal_axes(piece, count);
-    axes_ = spread.axes,
-    scales_ = roots(spread.values).upper(Vec{1, 1, 1} * greater(thinnest, 1e-4 * std::sqrt(spread.values.x)));
-    for (Size i = 0; i < count; ++i) add(piece.sample(i, count), 1.f / count);
-  }
-
-  void add(Vec place, float weight) {
-    const Vec local = (axes_ * (place - origin_)).over(scales_);
-    x_[size_] = float(local.x), y_[size_] = float(local.y), z_[size_] = float(local.z), w_[size_++] = weight;
-  }
-
-  Shape balanced(int steps) {
-    const Vec least = (Vec{1, 1, 1} * thinnest_).over(scales_),
-              floor = least.times(least) * (1 / 6.0) + Vec{1e-4, 1e-4, 1e-4};
-    const int size = (size_ + 7) / 8 * 8;  // the rest have no weight
-    for (int step = 0;; ++step) {
-      float w = 0, x = 0, y = 0, z = 0, xx = 0, xy = 0, xz = 0, yy = 0, yz = 0, zz = 0;
-#pragma omp simd reduction(+ : w, x, y, z, xx, xy, xz, yy, yz, zz)
-      for (int i = 0; i < size; ++i) {
-        const float a = w_[i] * x_[i], b = w_[i] * y_[i], c = w_[i] * z_[i];
-        w += w_[i], x += a, y += b, z += c;
-        xx += a * x_[i], xy += a * y_[i], xz += a * z_[i], yy += b * y_[i], yz += b * z_[i], zz += c * z_[i];
-      }
-      const float share = 1 / w;
-      const Vec m = Vec{x, y, z} * share;
-      const Mat spread{Vec{xx, xy, xz} * share - m * m.x + Vec{floor.x, 0, 0},
-                       Vec{xy, yy, yz} * share - m * m.y + Vec{0, floor.y, 0},
-                       Vec{xz, yz, zz} * share - m * m.z + Vec{0, 0, floor.z}};
-      if (step == steps) {
-        for (int i = 0; i < size; ++i) w_[i] *= share;
-        return unscaled(m, spread);
-      }
-      const Mat c = spread.cofactors();
-      const double inverse = 1 / spread.a.dot(c.a);
-      const float ixx = c.a.x * inverse, ixy = 2 * c.a.y * inverse, ixz = 2 * c.a.z * inverse, iyy = c.b.y * inverse;
-      const float iyz = 2 * c.b.z * inverse, izz = c.c.z * inverse, mx = m.x, my = m.y, mz = m.z;
-      for (int i = 0; i < size; ++i) {
-        const float a = x_[i] - mx, b = y_[i] - my, d = z_[i] - mz;
-        const float leverage =
-            greater(1 + a * (ixx * a + ixy * b + ixz * d) + b * (iyy * b + iyz * d) + izz * d * d, 1.f);
-        w_[i] *= share * leverage * std::sqrt(leverage);  // a power of 1 is the classic rule, which is slower
-      }
-    }
-  }
-
- private:
-  Vec origin_, scales_;
-  Mat axes_;
-  double thinnest_;
-  int size_ = 0;
-  float x_[SAMPLE + LATE] = {}, y_[SAMPLE + LATE] = {}, z_[SAMPLE + LATE] = {}, w_[SAMPLE + LATE] = {};
-
-  Shape unscaled(Vec mean, const Mat& spread) const {
-    const Eigen e = eigen({spread.a.times(scales_) * scales_.x, spread.b.times(scales_) * scales_.y,
-                           spread.c.times(scales_) * scales_.z});
-    const Mat out = axes_.transposed();
-    const Vec half = roots(e.values * 3).upper(Vec{1, 1, 1} * thinnest_);
-    return {origin_ + out * mean.times(scales_), half, {out * e.axes.a, out * e.axes.b, out * e.axes.c}, false};
-  }
-};
-
 template <class Enclose>
 py::tuple each_piece(const Pieces& pieces, const Enclose& enclose) {
-  Doubles centers({pieces.count, Size(3)}), halves({pieces.count, Size(3)}),
-      rotations({pieces.count, Size(3), Size(3)});
-  for (Size k = 0; k < pieces.count; ++k)
-    if (pieces[k].size == 0) throw std::invalid_argument("a piece is empty");
-  run([&, center = centers.mutable_data(), half = halves.mutable_data(), rotation = rotations.mutable_data()] {
-    for (Size k = 0; k < pieces.count; ++k) {
-      const Shape shape = enclose(pieces[k], k);
-      shape.center.store(center + 3 * k), shape.half.store(half + 3 * k),
-          shape.axes.transposed().store(rotation + 9 * k);
-    }
+  Enclosures found(pieces);
+  run([&] {
+    for (Size k = 0; k < pieces.count; ++k) found.set(k, enclose(pieces[k], k));
   });
-  return py::make_tuple(centers, halves, rotations);
+  return found.arrays();
 }
 
 py::tuple principal_boxes(const PieceArrays& arrays) {
@@ -193,27 +97,6 @@ py::tuple least_rectangles(const PieceArrays& arrays, const Doubles& normals) {
   });
 }
 
-py::tuple least_ellipsoids(const PieceArrays& arrays, const Doubles& thinnest) {
-  const Pieces pieces(arrays);
-  checked(thinnest, {pieces.count});
-  return each_piece(pieces, [&](const Piece& piece, Size k) {
-    Outline outline(piece, thinnest.data()[k]);
-    Shape shape = outline.balanced(piece.size > Outline::SAMPLE ? 4 : 10);
-    if (piece.size > Outline::SAMPLE) {  // what the sample has missed: the outermost point of each stretch
-      for (Size part = 0; part < Outline::LATE; ++part) {
-        const Size first = part * piece.size / Outline::LATE, last = (part + 1) * piece.size / Outline::LATE;
-        Size row = 0;
-        greatest_reach(shape, piece.points + 3 * first, last - first, &row);
-        outline.add(piece[first + row], 1.f / Outline::LATE);
-      }
-      shape = outline.balanced(12);
-    }
-    shape.half = shape.half * greatest_reach(shape, piece.points, piece.size);
-    shape.half = shape.half.upper(Vec{1, 1, 1} * greater(thinnest.data()[k], 1e-4 * shape.half.x));
-    return shape;
-  });
-}
-
 Doubles reaches(const ShapeArrays& shape_arrays, const PieceArrays& arrays, const Indices& rows) {
   const Shapes shapes(shape_arrays);
   const Pieces pieces(arrays);
@@ -223,7 +106,7 @@ Doubles reaches(const ShapeArrays& shape_arrays, const PieceArrays& arrays, cons
     for (Size k = 0; k < shapes.count; ++k) {
       const Shape shape = shapes[k];
       const Piece piece = pieces[rows.data()[k]];
-      (shape.half * greatest_reach(shape, piece.points, piece.size)).store(out + 3 * k);
+      (shape.half * std::sqrt(piece.squared_reach(shape))).store(out + 3 * k);
     }
   });
   return found;
@@ -243,7 +126,7 @@ py::array box_extents(const ShapeArrays& arrays, const Doubles& points, const In
   const Size n = checked(points, {ANY, 3});
   checked_indices(part_of, {n}, checked_indices(box_of, {ANY}, boxes.count, -1), -1);
   std::vector<double> extents(6 * boxes.count);
-  run([&, in = points.data(), part = part_of.data(), box = box_of.data()] {
+  run([&, in = points.data(), part = part_of.data(), box = box_of.data(), n] {
     for (Size k = 0; k < boxes.count; ++k)
       (boxes[k].half * -1).store(&extents[6 * k]), boxes[k].half.store(&extents[6 * k + 3]);
     const auto box_at = [&](Size i) { return part[i] < 0 ? -1 : box[part[i]]; };
@@ -253,14 +136,16 @@ py::array box_extents(const ShapeArrays& arrays, const Doubles& points, const In
         ++i;
         continue;
       }
-      const Shape shape = boxes[k];
-      Vec low = Vec::at(&extents[6 * k]), high = Vec::at(&extents[6 * k + 3]);
+      const double* turn = boxes.rotations + 9 * k;
+      const Doubles4 x = widened(Vec::at(turn)), y = widened(Vec::at(turn + 3)), z = widened(Vec::at(turn + 6));
+      const Doubles4 shift = widened(boxes[k].inward({0, 0, 0}));
+      Doubles4 low = widened(Vec::at(&extents[6 * k])), high = widened(Vec::at(&extents[6 * k + 3]));
       for (; i < n && box_at(i) == k; ++i) {
         fetch_ahead(in + 3 * i);
-        const Vec local = shape.inward(Vec::at(in + 3 * i));
-        low = low.lower(local), high = high.upper(local);
+        const Doubles4 local = shift + x * in[3 * i] + y * in[3 * i + 1] + z * in[3 * i + 2];
+        low = lesser(low, local), high = greater(high, local);
       }
-      low.store(&extents[6 * k]), high.store(&extents[6 * k + 3]);
+      narrowed(low).store(&extents[6 * k]), narrowed(high).store(&extents[6 * k + 3]);
     }
   });
   return as_array(std::move(extents), {ANY, 2, 3});
@@ -285,7 +170,6 @@ py::tuple sort_by_label(const Indices& labels, uint32_t count) {
 void add_enclosing_kernels(py::module_& module) {
   module.def("principal_boxes", &principal_boxes);
   module.def("least_rectangles", &least_rectangles);
-  module.def("least_ellipsoids", &least_ellipsoids);
   module.def("reaches", &reaches);
   module.def("reaches_along", &reaches_along);
   module.def("box_extents", &box_extents);

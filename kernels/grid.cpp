@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "cell_table.h"
+#include "lanes.h"
 
 namespace {
 
@@ -11,9 +12,11 @@ class Bricks {
   // A key's lowest six bits name the cell within its brick. Bricks 2^19 apart share a key, which only joins them.
   static constexpr int64_t X = 64, Y = X << 19, Z = Y << 19;
 
-  static uint64_t key_of(uint64_t x, uint64_t y, uint64_t z) {
+  static uint64_t key_of(int64_t x, int64_t y, int64_t z) {
     return ((x & 3) | (y & 3) << 2 | (z & 3) << 4) + (x >> 2) * X + (y >> 2) * Y + (z >> 2) * Z;
   }
+
+  explicit Bricks(Size points) : table_(lesser<Size>(points / 2, 20000)) { bricks_.reserve(table_.cells.capacity()); }
 
   int32_t occupy(uint64_t key) {
     const int32_t brick = table_.insert(key & -X);
@@ -78,34 +81,78 @@ class Bricks {
   std::vector<Brick> bricks_;
 };
 
-// Rounded down, in the low bits.
-uint64_t whole(double value) { return same_bits<uint64_t>(std::floor(value) + 0x1.8p52); }
+// Rounded down. What is absurdly far shares the outermost cells.
+template <class F>
+WholesOf<F> wholes(F values) {
+  values = lesser(greater(values, F{} - 1e9f), F{} + 1e9f);
+  const WholesOf<F> found = truncated(values);
+  return found + (floats<F>(found) > values);
+}
 
+constexpr int STRETCH = 256;                       // of points; no run goes on past its end
 struct Run { int32_t end, brick; uint32_t bit; };  // of points that follow each other in one cell
 
 // The grid is even in a space in which ranges beyond the near one are drawn in.
+template <class F>
 Size find_runs(const double* points, Size n, Vec sensor, double near_range, float most_growth, double size,
                Bricks& bricks, Run* runs) {
-  constexpr int BLOCK = 256;
-  const double per_near = 1 / near_range, per_size = 1 / size;
+  using Wholes = WholesOf<F>;
+  constexpr int LANES = LANES_OF<F>;
+  const Offsets<F> offsets(sensor);
+  const float per_near = float(1 / near_range), per_size = float(1 / size);
   Size found = 0;
-  for (Size start = 0; start < n; start += BLOCK) {
-    const int count = int(lesser<Size>(BLOCK, n - start));
-    uint64_t keys[BLOCK + 1];
-    for (int i = 0; i < count; ++i) {
-      const Vec ray = Vec::at(points + 3 * (start + i)) - sensor;
-      const float range = greater(std::sqrt(float(ray.dot(ray) * per_near * per_near)), 1.f),
-                  bent = lesser(range, most_growth);
-      const Vec drawn = ray * (per_size * ((logarithm(bent) * bent + range) / (range * bent)));
-      keys[i] = Bricks::key_of(whole(drawn.x), whole(drawn.y), whole(drawn.z));
+  for (Size start = 0; start < n; start += STRETCH) {
+    const int count = int(lesser<Size>(STRETCH, n - start)), parts = (count + LANES - 1) / LANES;
+    VecOf<F> rays[STRETCH / LANES];
+    F squares[STRETCH / LANES];
+    int32_t x[STRETCH + 1], y[STRETCH + 1], z[STRETCH + 1];
+    for (int k = 0; k < parts; ++k) {
+      rays[k] = offsets.of(points + 3 * (start + k * LANES), count - k * LANES);
+      squares[k] = rays[k].dot(rays[k]) * (per_near * per_near);
     }
-    keys[count] = ~keys[count - 1];
-    int lasts[BLOCK], own = 0;
-    for (int i = 0; i < count; ++i) lasts[own] = i, own += keys[i] != keys[i + 1], fetch_ahead(points + 3 * (start + i));
-    for (int k = 0; k < own; ++k)
-      runs[found++] = {int32_t(start + lasts[k] + 1), bricks.occupy(keys[lasts[k]]), uint32_t(keys[lasts[k]] % 64)};
+    for (int k = 0; k < parts; ++k) {
+      F scale = per_size - F{};
+      if (bits(squares[k] > 1)) {
+        const F range = greater(roots(squares[k]), F{} + 1), bent = lesser(range, most_growth - F{});
+        scale *= (logarithms(bent) * bent + range) / (range * bent);
+      }
+      store(wholes(rays[k].x * scale), x + k * LANES), store(wholes(rays[k].y * scale), y + k * LANES);
+      store(wholes(rays[k].z * scale), z + k * LANES);
+    }
+    x[parts * LANES] = y[parts * LANES] = z[parts * LANES] = 0, x[count] = INT32_MIN;
+    for (int first = 0; first < count; first += 64) {
+      uint64_t ends = 0;
+      for (int i = first; i < lesser(first + 64, count); i += LANES) {
+        const auto differ = [&](const int32_t* v) { return loaded<Wholes>(v + i) != loaded<Wholes>(v + i + 1); };
+        ends |= uint64_t(bits(differ(x) | differ(y) | differ(z))) << (i - first);
+      }
+      each_bit(ends & ~uint64_t(0) >> greater(first + 64 - count, 0), [&](int bit) {
+        const uint64_t key = Bricks::key_of(x[first + bit], y[first + bit], z[first + bit]);
+        runs[found++] = {int32_t(start + first + bit + 1), bricks.occupy(key), uint32_t(key % 64)};
+      });
+    }
   }
   return found;
+}
+
+// Takes the differences of running sums, which needs no loop for each run.
+void add_up(const double* points, Size n, const Run* runs, const int32_t* cell_of_run, int32_t* cell_of, double* sums) {
+  for (Size start = 0; start < n; start += STRETCH) {
+    const int count = int(lesser<Size>(STRETCH, n - start));
+    Doubles4 before[STRETCH + 1], sum{};
+    int32_t cells[STRETCH + 16];
+    for (int i = 0; i < count; ++i) {
+      const double* point = points + 3 * (start + i);
+      fetch_ahead(point), before[i] = sum, sum += i + 1 < count ? loaded<Doubles4>(point) : widened(Vec::at(point));
+    }
+    before[count] = sum;
+    for (int first = 0, end; first < count; first = end, ++runs, ++cell_of_run) {
+      double* const own = sums + 3 * Size(*cell_of_run);
+      end = int(runs->end - start), (Vec::at(own) + narrowed(before[end] - before[first])).store(own);
+      for (int i = first; i < end; i += 16) std::fill_n(cells + i, 16, *cell_of_run);
+    }
+    std::copy_n(cells, count, cell_of + start);
+  }
 }
 
 py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_range, float most_growth, double size,
@@ -113,10 +160,10 @@ py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_r
   const Size n = checked(points, {ANY, 3});
   checked(sensor, {3});
   const std::unique_ptr<Run[]> runs(new Run[n]);
-  Bricks bricks;
+  Bricks bricks(n);
   Size run_count = 0, m = 0, link_count = 0;
-  run([&] {
-    run_count = find_runs(points.data(), n, Vec::at(sensor.data()), near_range, most_growth, size, bricks, runs.get());
+  run_lanes([&](auto zeros) {
+    run_count = find_runs<decltype(zeros)>(points.data(), n, Vec::at(sensor.data()), near_range, most_growth, size, bricks, runs.get());
     m = bricks.close();
   });
   const Size room = first_linked <= 0 ? 13 * m : 26 * lesser(m, greater<Size>(n - first_linked, 0));
@@ -125,17 +172,16 @@ py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_r
   run([&, in = points.data(), cell = cell_of.mutable_data(), first = firsts.mutable_data(),
        count = counts.mutable_data(), mean = means.mutable_data(), link = links.mutable_data()] {
     std::vector<int32_t> cell_at(m, -1);  // by rank; cells are numbered as they are first met
+    std::vector<int32_t> cell_of_run(run_count);
     std::vector<uint8_t> wanted(m);
     std::fill_n(count, m, 0), std::fill_n(mean, 3 * m, 0.0);
     for (int32_t k = 0, i = 0, next = 0; k < run_count; ++k) {
       const int32_t rank = bricks.rank(runs[k].brick, runs[k].bit), known = cell_at[rank], end = runs[k].end;
-      const int32_t c = cell_at[rank] = known < 0 ? next : known;
+      const int32_t c = cell_of_run[k] = cell_at[rank] = known < 0 ? next : known;
       if (next < m) first[next] = i;
-      next += known < 0, count[c] += end - i, wanted[rank] |= end > first_linked;
-      Vec sum = Vec::at(mean + 3 * Size(c));
-      for (; i < end; ++i) fetch_ahead(in + 3 * Size(i)), cell[i] = c, sum = sum + Vec::at(in + 3 * Size(i));
-      sum.store(mean + 3 * Size(c));
+      next += known < 0, count[c] += end - i, wanted[rank] |= end > first_linked, i = end;
     }
+    add_up(in, n, runs.get(), cell_of_run.data(), cell, mean);
     for (Size c = 0; c < m; ++c) (Vec::at(mean + 3 * c) * (1.0 / count[c])).store(mean + 3 * c);
     if (room) link_count = (bricks.write_links(wanted.data(), first_linked <= 0, link) - link) / 2;
     for (Size i = 0; i < 2 * link_count; ++i) link[i] = cell_at[link[i]];

@@ -12,6 +12,8 @@ void add_enclosing_kernels(py::module_&);
 void add_heap_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
 void add_motion_kernels(py::module_&);
+void add_outline_kernels(py::module_&);
+void add_ray_kernels(py::module_&);
 void add_robot_kernels(py::module_&);
 void add_sight_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
@@ -55,6 +57,8 @@ PYBIND11_MODULE(_kernels, module) {
   add_heap_kernels(module);
   add_mixture_kernels(module);
   add_motion_kernels(module);
+  add_outline_kernels(module);
+  add_ray_kernels(module);
   add_robot_kernels(module);
   add_sight_kernels(module);
   add_surface_kernels(module);

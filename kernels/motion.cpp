@@ -34,17 +34,18 @@ class Side {
 
   // Of the probes, once shifted, towards the other side. One without a partner counts only if the sights
   // saw its place free: otherwise it was hidden, or taken for part of something else.
-  Pull pull(Vec shift, const Side& other, const Lookout* sights, double slack, double reach, double inner) const {
+  template <class F>
+  Pull pull(Vec shift, const Side& other, const Lookout<F>* sights, double slack, double reach, double inner) const {
     Pull pull;
     const Size count = lesser(count_, PROBES);
     for (Size start = 0; start < count; start += BLOCK) {
-      Block places;
-      float leads[BLOCK], ranges[BLOCK];
+      Columns<F, BLOCK> places;
+      float leads[BLOCK];
       for (Size i = 0; i < BLOCK; ++i) {
         const Vec place = at(spread(lesser(start + i, count - 1), count, count_)) + shift;
         places.x[i] = float(place.x), places.y[i] = float(place.y), places.z[i] = float(place.z), leads[i] = INFINITY;
       }
-      if (sights) sights->look(places, leads, ranges);
+      if (sights) sights->look(places, leads);
       for (Size i = 0; i < lesser<Size>(BLOCK, count - start); ++i) {
         const Vec place{places.x[i], places.y[i], places.z[i]}, gap = other.at(other.nearest(place)) - place;
         const double over = greater(gap.length() - slack, 0.0), kept = 1 / (1 + over * over / (reach * reach));
@@ -84,17 +85,18 @@ Doubles register_pieces(const PieceArrays& earlier_arrays, const PieceArrays& la
                         const std::vector<SightArrays>& later_sights, const Doubles& least_slacks, double reach,
                         double inner, int most_steps) {
   const Pieces earlier(earlier_arrays), later(later_arrays);
-  Lookout then(earlier_sights), now(later_sights);
+  const std::vector<Sight> former = sights_of(earlier_sights), present = sights_of(later_sights);
   const Size count = checked(guesses, {earlier.count, ANY, 3}), choices = guesses.shape(1);
   checked(sighted, {later.count}), checked(sighted, {count}), checked(least_slacks, {count});
   for (Size k = 0; k < count; ++k)
     if (!earlier[k].size || !later[k].size || !choices) throw std::invalid_argument("a piece is empty");
   Doubles found({count, Size(7)});
-  run([&, out = found.mutable_data()] {
+  run_lanes([&, out = found.mutable_data()](auto zeros) {
+    Lookout<decltype(zeros)> then(former), now(present);
     for (Size k = 0; k < count; ++k) {
       const Side a(earlier[k], later[k][0]), b(later[k], later[k][0]);
       const double slack = greater(lesser(a.spacing(), b.spacing()), least_slacks.data()[k]);
-      for (Lookout* each : {&then, &now}) each->aim(later[k][0], {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}});
+      for (auto* each : {&then, &now}) each->aim(later[k][0], {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}});
       const bool looks = sighted.data()[k];
       const auto pull_at = [&](Vec shift) {
         const Pull on = a.pull(shift, b, looks ? &now : nullptr, slack, reach * slack, inner);

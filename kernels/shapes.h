@@ -8,6 +8,7 @@ struct Shape {
   bool is_box;
   Vec inward(Vec place) const { return axes * (place - center); }
   Vec turned_out(Vec local) const { return axes.a * local.x + axes.b * local.y + axes.c * local.z; }
+  Mat to_sphere() const { return {axes.a * (1 / half.x), axes.b * (1 / half.y), axes.c * (1 / half.z)}; }
   double radius() const { return is_box ? half.length() : half.most(); }
   bool holds(Vec place) const {
     const Vec local = inward(place);

@@ -1,4 +1,6 @@
 // Making a sensor's image of ranges, and reading it.
+#include <memory>
+
 #include "sight.h"
 
 namespace {
@@ -9,40 +11,39 @@ py::tuple nearest_returns(const Doubles& points, const Doubles& pose, int32_t ar
   std::vector<float> ranges;
   std::vector<int32_t> owners;
   int32_t top = around / 2, bottom = 0, left = around, right = 0;
-  run([&, in = points.data()] {
-    constexpr int BLOCK = 256;
+  run_lanes([&](auto zeros) {
+    using F = decltype(zeros);
+    using Wholes = WholesOf<F>;
     constexpr uint64_t EMPTY = UINT32_MAX | uint64_t(0x7f800000) << 32;  // an infinite range, then the row -1
-    std::vector<std::vector<uint64_t>> rows(around / 2);                 // made on first use, for most stay empty
-    for (Size start = 0; start < n; start += BLOCK) {
-      const int size = int(lesser<Size>(BLOCK, n - start));
-      int32_t row[BLOCK], column[BLOCK], r0 = around, r1 = 0, c0 = around, c1 = 0;
-      uint32_t range[BLOCK];  // positive numbers are ordered as their bits
-      for (int i = 0; i < size; ++i) {
-        const Vec p = Vec::at(in + 3 * (start + i));
-        const Ray ray = sphere.ray_to(p);
-        const bool valid = (float(p.dot(p)) > 0) & (ray.range > 0) & (ray.range < INFINITY);
-        row[i] = ray.row, column[i] = ray.column, range[i] = valid ? same_bits<uint32_t>(ray.range) : 0;
+    const std::unique_ptr<uint64_t[]> image(new uint64_t[Size(around) * (around / 2)]);  // only used rows are touched
+    const auto clear = [&](Size first, Size end) { std::fill(&image[first * around], &image[end * around], EMPTY); };
+    Wholes least{}, most{};
+    least += around;
+    sphere.each_rays<F>(points.data(), n, [&](Size first, const Rays<F>& rays) {
+      const Wholes valid = (rays.ranges > 0) & (rays.ranges < INFINITY);
+      each_bit(bits(valid & ((rays.rows < top) | (rays.rows >= bottom))), [&](int lane) {
+        const int32_t row = rays.rows[lane];
+        if (!bottom) top = bottom = row;
+        if (row < top) clear(row, top), top = row;
+        if (row >= bottom) clear(bottom, row + 1), bottom = row + 1;
+      });
+      least = lesser(least, valid ? rays.columns : least), most = greater(most, valid & (rays.columns + 1));
+      if (!bits(valid)) return;
+      uint32_t pixels[LANES_OF<F>], lengths[LANES_OF<F>];  // positive numbers are ordered as their bits
+      store(valid ? rays.rows * around + rays.columns : Wholes{} + top * around, pixels);
+      store(Wholes(rays.ranges) | ~valid, lengths), in_memory(pixels), in_memory(lengths);
+      for (int lane = 0; lane < LANES_OF<F>; ++lane) {
+        uint64_t& pixel = image[pixels[lane]];
+        pixel = lesser(pixel, uint64_t(lengths[lane]) << 32 | uint64_t(first + lane));
       }
-      for (int i = 0; i < size; ++i) {
-        const int32_t away = range[i] ? 0 : around;
-        r0 = lesser(r0, row[i] + away), r1 = greater(r1, row[i] + 1 - away);
-        c0 = lesser(c0, column[i] + away), c1 = greater(c1, column[i] + 1 - away);
-      }
-      top = lesser(top, r0), bottom = greater(bottom, r1), left = lesser(left, c0), right = greater(right, c1);
-      for (int32_t r = r0; r < r1; ++r) rows[r].resize(around, EMPTY);
-      for (int i = 0; i < size; ++i) {
-        fetch_ahead(in + 3 * (start + i));
-        if (!range[i]) continue;
-        uint64_t& pixel = rows[row[i]][column[i]];
-        pixel = lesser(pixel, uint64_t(range[i]) << 32 | uint64_t(start + i));
-      }
-    }
+    });
+    left = int32_t(lowest(floats<F>(least))), right = int32_t(-lowest(-floats<F>(most)));
     top = lesser(top, bottom), left = lesser(left, right);
     const Size width = right - left;
     ranges.assign((bottom - top) * width, 0), owners.assign(ranges.size(), -1);
     for (Size row = 0; row < bottom - top; ++row)
-      for (Size column = 0, end = rows[top + row].empty() ? 0 : width; column < end; ++column) {
-        const uint64_t pixel = rows[top + row][left + column];
+      for (Size column = 0; column < width; ++column) {
+        const uint64_t pixel = image[(top + row) * around + left + column];
         owners[row * width + column] = int32_t(pixel);
         ranges[row * width + column] = pixel == EMPTY ? 0 : same_bits<float>(uint32_t(pixel >> 32));
       }
@@ -99,32 +100,47 @@ py::tuple pixels_of(const SightArrays& arrays, const Doubles& places) {
   const Size n = checked(places, {ANY, 3});
   Indices pixels(n);
   Singles leads(n);
-  run([&, pixel = pixels.mutable_data(), lead = leads.mutable_data()] {
-    sight.each_ray(places.data(), n, [&](Size i, Ray ray) {
-      pixel[i] = int32_t(sight.pixel(ray.row, ray.column)), lead[i] = sight.lead(ray);
+  run_lanes([&, pixel = pixels.mutable_data(), lead = leads.mutable_data()](auto zeros) {
+    sight.each_rays<decltype(zeros)>(places.data(), n, [&](Size i, const auto& rays) {
+      store(sight.pixels(rays.rows, rays.columns), pixel + i, n - i), store(sight.leads(rays), lead + i, n - i);
     });
   });
   return py::make_tuple(pixels, leads);
 }
 
-Singles least_leads(const SightArrays& arrays, const Doubles& places) {
-  const Sight sight(arrays);
+// Each place's greatest lead(sight, rays), or NaN if all are -inf.
+template <class Lead>
+Singles of_all_sights(const std::vector<SightArrays>& arrays, const Doubles& places, const Lead& lead) {
+  const std::vector<Sight> sights = sights_of(arrays);
   const Size n = checked(places, {ANY, 3});
-  Singles leads(n);
-  run([&, lead = leads.mutable_data()] {
-    sight.each_ray(places.data(), n, [&](Size i, Ray ray) {
-      float least = INFINITY;
-      bool is_known = false;
-      for (int k = 0; k < 9; ++k) {
-        const Size at = sight.pixel(ray.row + k / 3 - 1, ray.column + k % 3 - 1);
-        const float range = at < 0 ? 0 : sight.ranges[at];
-        least = lesser(least, range > 0 ? range : float(ray.range));
-        is_known |= range > 0;
-      }
-      lead[i] = is_known ? least - ray.range : -INFINITY;
-    });
+  Singles leads(n + BLOCK);
+  run_lanes([&, out = leads.mutable_data()](auto zeros) {
+    using F = decltype(zeros);
+    std::fill_n(out, n + BLOCK, NAN);
+    for (const Sight& sight : sights)
+      sight.each_rays<F>(places.data(), n, [&](Size i, const Rays<F>& rays) {
+        const F own = lead(sight, rays), others = loaded<F>(out + i);
+        store((own == -INFINITY) | (others > own) ? others : own, out + i);
+      });
   });
-  return leads;
+  return first_rows(leads, n);
+}
+
+Singles leads(const std::vector<SightArrays>& arrays, const Doubles& places) {
+  return of_all_sights(arrays, places, [](const Sight& sight, const auto& rays) { return sight.leads(rays); });
+}
+
+Singles least_leads(const std::vector<SightArrays>& arrays, const Doubles& places) {
+  return of_all_sights(arrays, places, [](const Sight& sight, const auto& rays) {
+    using F = decltype(rays.ranges);
+    F least = F{} + INFINITY, most{};
+    for (int row = -1; row <= 1; ++row)
+      for (int column = -1; column <= 1; ++column) {
+        const F seen = sight.ranges_at<F>(sight.pixels(rays.rows + row, rays.columns + column));
+        least = lesser(least, seen > 0 ? seen : rays.ranges), most = greater(most, seen);
+      }
+    return most > 0 ? least - rays.ranges : F{} - INFINITY;
+  });
 }
 
 Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles& radii) {
@@ -132,7 +148,8 @@ Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles
   const Size n = checked(centers, {ANY, 3});
   checked(radii, {n});
   Mask found(n);
-  run([&, out = found.mutable_data()] {
+  run_lanes([&, out = found.mutable_data()](auto zeros) {
+    using F = decltype(zeros);
     constexpr Size RUN = 16;  // pixels of a row, which are skipped if the least of them lies beyond the ball
     const Size runs = sight.width / RUN + 1;
     std::vector<float> least(sight.height * runs, INFINITY);
@@ -140,8 +157,8 @@ Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles
       for (Size column = 0; column < sight.width; ++column, ++at)
         least[row * runs + column / RUN] = lesser(least[row * runs + column / RUN], sight.ranges[at]);
     const double pixel = 6.283185307179586 / sight.around;
-    const auto is_free = [&](Ray ray, double radius) {
-      if (!(sight.lead(ray) > radius && radius < ray.range)) return false;
+    const auto is_free = [&](Ray ray, float lead, double radius) {
+      if (!(lead > radius && radius < ray.range)) return false;
       const double sine = radius / ray.range, angle = std::asin(sine), own = (ray.row + 0.5) * pixel;  // from the pole
       const double level = std::sin(own), half_turn = sine < level ? std::asin(sine / level) : 3.141592653589793;
       const Size rows = Size(angle / pixel + 0.5), columns = Size(half_turn / pixel + 0.5);
@@ -162,83 +179,13 @@ Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles
       }
       return true;
     };
-    sight.each_ray(centers.data(), n, [&](Size i, Ray ray) { out[i] = is_free(ray, radii.data()[i]); });
+    sight.each_rays<F>(centers.data(), n, [&](Size first, const Rays<F>& rays) {
+      const F leads = sight.leads(rays);
+      for (int lane = 0; lane < lesser<Size>(LANES_OF<F>, n - first); ++lane)
+        out[first + lane] = is_free(rays[lane], leads[lane], radii.data()[first + lane]);
+    });
   });
   return found;
-}
-
-// Lanes are pairs of opposite walks: along the row, along the column, and along the columns on either side.
-constexpr int LANES = 8;
-constexpr int ROW_STEP[LANES] = {0, 0, 1, -1, 1, -1, 1, -1}, COLUMN_STEP[LANES] = {1, -1},
-              ASIDE[LANES] = {0, 0, 0, 0, 1, -1, -1, 1};
-
-py::tuple link_rays(const SightArrays& arrays, const Indices& owners, const Indices& reaches, const Doubles& points,
-                    const Indices& cell_of, const Indices& starts, double steepest, double evenness,
-                    const Doubles& up, const Doubles& tops) {
-  const Sight sight(arrays);
-  const Size n = checked(points, {ANY, 3}), m = checked_indices(starts, {ANY}, n);
-  checked_indices(owners, {sight.height, sight.width}, n, -2), checked(reaches, {2, sight.height}),
-      checked(cell_of, {n});
-  checked(up, {3}), checked(tops, {m});
-  std::vector<int32_t> links, slants, jumps, in_row;
-  run([&, in = points.data(), owner = owners.data(), cell = cell_of.data(), reach = reaches.data()] {
-    for (Size i = 0; i < m; ++i) {
-      const int32_t own = cell[starts.data()[i]];
-      const Vec place = Vec::at(in + 3 * Size(starts.data()[i])), from = place - sight.origin;
-      const Ray ray = sight.ray_to(place);
-      if (sight.pixel(ray.row, ray.column) < 0) continue;
-      const auto walk = [&](int lane) {
-        const int32_t most = reach[(lane < 2) * sight.height + ray.row - sight.top];
-        Size row = ray.row, column = ray.column + ASIDE[lane];
-        for (int steps = 0, gap = 1; steps < sight.around / 8 && gap <= most; ++steps, ++gap) {
-          row += ROW_STEP[lane], column += COLUMN_STEP[lane];
-          column += column < 0 ? sight.around : column >= sight.around ? -sight.around : 0;
-          const Size at = sight.pixel(row, column);
-          if (at < 0 || owner[at] == -1) continue;
-          if (owner[at] < 0 || cell[owner[at]] != own) return owner[at];
-          gap = 0;
-        }
-        return -1;
-      };
-      // The last is the return that lies before this one in its own pixel. On a plane, 1 / range is linear in the
-      // angle.
-      int32_t other[LANES + 1];
-      float slope[LANES + 1];
-      bool gentle[LANES + 1], level[LANES + 1] = {};
-      bool aside[2] = {true, true};  // whether the lanes aside are needed, since the straight one found no link
-      for (int k = 0; k <= LANES; ++k) {
-        const bool needless = k >= 4 && k < LANES && !aside[k % 2];
-        const int32_t row = needless ? -1 : k < LANES ? walk(k) : owner[sight.pixel(ray.row, ray.column)];
-        other[k] = row < 0 ? own : cell[row], slope[k] = NAN, gentle[k] = false;
-        if (other[k] == own) continue;
-        const Vec to = Vec::at(in + 3 * Size(row)) - sight.origin, normal = from.cross(to);
-        const float range = std::sqrt(float(to.dot(to)));
-        slope[k] = (range - ray.range) / std::sqrt(float(normal.dot(normal)));
-        gentle[k] = std::fabs(slope[k]) * greater(range, ray.range) <= steepest;
-        if (k / 2 != 1) continue;
-        aside[k % 2] = !gentle[k];
-        const Vec away = (to - from) * std::copysign(1, slope[k]);
-        const double descent = -Vec::at(up.data()).dot(from) / ray.range;
-        level[k] = descent > 0 && away.length() < tops.data()[i] &&
-                   Vec::at(up.data()).dot(away) > -evenness * descent * away.length();
-      }
-      int linked = 0;
-      for (int k = 0; k <= LANES; ++k) {
-        if (other[k] == own || (!gentle[k] && k >= 4 && k < LANES)) continue;  // a lane aside skews a slope
-        const auto is_even = [&](float next) { return std::fabs(slope[k] - next) < evenness * std::fabs(slope[k]); };
-        const bool goes_on =
-            gentle[k] || level[k] || (k < LANES ? is_even(-slope[k ^ 1]) : std::any_of(slope, slope + 4, is_even));
-        bool known = false;
-        for (int j = 0; j < k; ++j) known |= (other[j] == other[k]) & (linked >> j & 1);
-        linked |= goes_on << k;
-        std::vector<int32_t>& list = gentle[k] ? links : goes_on ? slants : jumps;
-        if (!known) list.push_back(own), list.push_back(other[k]);
-      }
-      if (linked & linked >> 1 & 0b01010101) in_row.push_back(own);
-    }
-  });
-  return py::make_tuple(as_array(std::move(links), {ANY, 2}), as_array(std::move(slants), {ANY, 2}),
-                        as_array(std::move(jumps), {ANY, 2}), as_array(std::move(in_row)));
 }
 
 }  // namespace
@@ -248,7 +195,7 @@ void add_sight_kernels(py::module_& module) {
   module.def("count_gaps", &count_gaps);
   module.def("fill_gaps", &fill_gaps);
   module.def("pixels_of", &pixels_of);
+  module.def("leads", &leads);
   module.def("least_leads", &least_leads);
   module.def("free_balls", &free_balls);
-  module.def("link_rays", &link_rays);
 }

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -108,7 +108,7 @@ def sights_of(points: Points, viewpoint: Floats | None, finest: float, depth: fl
 
 def leads(sights: Sequence[Sight], places: Points) -> Singles:
     """How far a ray went on beyond each place: positive if any saw it free, negative if hidden, NaN if unknown."""
-    return _greatest([_kernels.pixels_of(sight.arrays, places)[1] for sight in sights], len(places))
+    return _kernels.leads([sight.arrays for sight in sights], places)
 
 
 def sure_leads(sights: Sequence[Sight], places: Points) -> Singles:
@@ -116,12 +116,7 @@ def sure_leads(sights: Sequence[Sight], places: Points) -> Singles:
 
     It is never positive beside a direction that has no return.
     """
-    return _greatest([_kernels.least_leads(sight.arrays, places) for sight in sights], len(places))
-
-
-def _greatest(of_sights: list[Singles], count: int) -> Singles:
-    found = reduce(np.maximum, of_sights) if of_sights else np.full(count, -np.inf, np.float32)
-    return np.where(found == -np.inf, np.float32(np.nan), found)
+    return _kernels.least_leads([sight.arrays for sight in sights], places)
 
 
 def _axes_of(directions: Points) -> Matrix:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
 from ellipsoid_fitter_ros.geometry.normals import dot
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
@@ -57,15 +58,7 @@ class Cuts(NamedTuple):
         return self.shapes.at(leaves[self.urgency[leaves] < np.inf])
 
     def leaf_of(self, places: Points, roots: Indices) -> Indices:
-        nodes, is_cut = roots.copy(), self.is_cut
-        rows = np.flatnonzero(is_cut.take(nodes))
-        while len(rows):
-            planes = self.planes.take(nodes[rows], axis=0)
-            nodes[rows] = self.halves.take(
-                2 * nodes[rows] + (dot(places.take(rows, axis=0), planes[:, :3]) > planes[:, 3])
-            )
-            rows = rows[is_cut.take(nodes[rows])]
-        return nodes
+        return _kernels.leaves_of(places, roots, self.planes, self.halves)
 
 
 def cut_until_tight(pieces: Pieces, fitting: Fitting, most_cuts: int, last: Cuts | None, whole: Mask) -> Cuts:

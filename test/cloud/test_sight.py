@@ -73,7 +73,7 @@ def test_nearest_returns_and_their_pixels(instruction_set):
     pose = np.vstack([Rotation.random(random_state=rng).as_matrix(), rng.normal(size=3)])
     points = local @ pose[:3] + pose[3]
 
-    top, left, nearest, owners = _kernels.nearest_returns(np.vstack([points, [np.nan] * 3, ORIGIN]), pose, 40)
+    top, left, nearest, owners = _kernels.nearest_returns(np.vstack([points, [np.nan] * 3, pose[3]]), pose, 40)
     pixels, ahead = _kernels.pixels_of((pose, 40, top, left, nearest), points)
 
     expected = np.full((11, 35), np.inf)
