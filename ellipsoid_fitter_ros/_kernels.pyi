@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Singles
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points, Singles
 
 ShapeArrays = tuple[Points, Points, Floats, bool]  # Shapes.arrays
 SightArrays = tuple[Floats, int, int, int, Singles]  # Sight.arrays
@@ -132,12 +132,13 @@ def count_gaps(ranges: Singles, widest: int, /) -> Indices:
 def fill_gaps(ranges: Singles, reaches: Indices, /) -> Singles:
     """Gaps within the (2, rows) reaches get the lesser of their ends: first in columns, then in rows."""
 
-def pixels_of(sight: SightArrays, places: Points, /) -> tuple[Indices, Singles]:
-    """Each place's flat pixel, or -1, and that pixel's range less its own, or -inf."""
+def pixels_of(sight: SightArrays, places: Points, /) -> Indices:
+    """Each place's flat pixel, or -1."""
 
 def leads(sights: list[SightArrays], places: Points, /) -> Singles:
     """The greatest of the sights' ranges towards each place, less its own; or NaN."""
 
+def leads_along(sights: list[SightArrays], starts: Points, ends: Points, steps: int, /) -> Singles: ...
 def least_leads(sights: list[SightArrays], places: Points, /) -> Singles:
     """As `leads`, with the least range of the nine pixels round each place. An unknown one counts as its own."""
 
@@ -167,6 +168,13 @@ def register_pieces(
 def links_between(group_of: Indices, links: Indices, /) -> Indices:
     """(k, 4): the links between two different groups, and those groups. The group -1 is none."""
 
+def links_within(group_of: Indices, links: Indices, /) -> Indices: ...
+def link_counts(count: int, links: Indices, /) -> Indices: ...
+def scaled(vectors: Points, factors: Floats, /) -> Points: ...
+def turned(rotations: Floats, rotation: Floats, /) -> Floats:
+    """rotation @ rotations."""
+
+def growths(ranges: Floats, near_range: float, most: float, /) -> Floats: ...
 def reaches_along(shapes: ShapeArrays, directions: Points, /) -> Floats: ...
 def transformed(points: Points, rotation: Floats, translation: Floats, /) -> Points: ...
 def dots(first: Points, second: Points, /) -> Floats: ...
@@ -243,14 +251,26 @@ def take_bands(points: Points, cell_of: Indices, starts: ArrayLike, bands: Float
 def sort_by_label(labels: ArrayLike, count: int, /) -> tuple[Indices, Indices]:
     """The rows in a stable order, without those labelled -1, and where each label starts."""
 
+def pieces_at(pieces: PieceArrays, rows: ArrayLike, most: int, /) -> PieceArrays: ...
+def extended_pieces(pieces: PieceArrays, points: Points, labels: ArrayLike, count: int, /) -> PieceArrays: ...
+def shifted_pieces(pieces: PieceArrays, shifts: Points, /) -> Points: ...
+def spreads(points: Points, weights: ArrayLike, labels: ArrayLike, count: int, /) -> tuple[Points, Floats]:
+    """Each label's centroid, and its points' mean squared distance from that. The weights are whole numbers."""
+
+def tally(firsts: ArrayLike, seconds: ArrayLike, votes: ArrayLike, /) -> tuple[Indices, Indices, Labels]:
+    """The distinct pairs in which neither is negative, as they first come, and the sum of each one's votes."""
+
+def rows_of(ids: Labels, wanted: Labels, /) -> Indices:
+    """Where each wanted id is, or -1."""
+
 def principal_boxes(pieces: PieceArrays, /) -> Placed: ...
 def least_rectangles(pieces: PieceArrays, normals: Points, /) -> Placed: ...
 def least_ellipsoids(pieces: PieceArrays, thinnest: ArrayLike, /) -> Placed: ...
-def reaches(shapes: ShapeArrays, pieces: PieceArrays, rows: ArrayLike, /) -> Points:
-    """The semi-axes with which each ellipsoid, in its proportions, just holds the piece in `rows`."""
+def regrown(shapes: ShapeArrays, chosen: ArrayLike, pieces: PieceArrays, rows: ArrayLike, room: float, /) -> Placed:
+    """The chosen shapes, grown to hold the pieces in `rows`: a box by its sides, an ellipsoid `room` times enough."""
 
-def box_extents(boxes: ShapeArrays, points: Points, part_of: Indices, box_of: Indices, /) -> Floats:
-    """(k, 2, 3): the corners of each box in its own frame, once it has grown to hold the points of its parts."""
+def grown_boxes(boxes: ShapeArrays, points: Points, part_of: Indices, box_of: Indices, /) -> Placed:
+    """Each side moves out as far as the points of the box's parts need."""
 
 def intrusions(
     shapes: ShapeArrays,
@@ -265,7 +285,7 @@ def intrusions(
     inset: float,
     /,
 ) -> Floats:
-    """The share of each shape's probes that fail, until a block of them has one that does.
+    """The share of each shape's probes that fail, until a block of them has one that does; 0 if its detail is 0.
 
     A probe passes within its grown detail of its ray's end or of a point of its piece; if it is hidden, or
     would be `inset` details deeper; and on a box, if it is unknown. `density` is their number per square detail. An

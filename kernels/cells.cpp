@@ -19,6 +19,29 @@ py::array links_between(const Indices& group_of, const Indices& links) {
   return first_rows(found, count);
 }
 
+Indices link_counts(uint32_t count, const Indices& links) {
+  const Size n = checked_indices(links, {ANY, 2}, count);
+  Indices counts(count);
+  run([&, link = links.data(), out = counts.mutable_data()] {
+    std::fill_n(out, count, 0);
+    for (Size i = 0; i < 2 * n; ++i) ++out[link[i]];
+  });
+  return counts;
+}
+
+py::array links_within(const Indices& group_of, const Indices& links) {
+  const Size n = checked_indices(links, {ANY, 2}, checked(group_of, {ANY}));
+  Indices found({n + 1, Size(2)});
+  Size count = 0;
+  run([&, link = links.data(), group = group_of.data(), out = found.mutable_data()] {
+    for (Size i = 0; i < n; ++i) {
+      const int32_t a = link[2 * i], b = link[2 * i + 1];
+      out[2 * count] = a, out[2 * count + 1] = b, count += (group[a] == group[b]) & (group[a] >= 0);
+    }
+  });
+  return first_rows(found, count);
+}
+
 Indices components(uint32_t count, const Indices& links) {
   const Size n = checked_indices(links, {ANY, 2}, count);
   Indices groups(count);
@@ -189,6 +212,8 @@ py::tuple take_bands(const Doubles& points, const Indices& cell_of, const Indice
 
 void add_cell_kernels(py::module_& module) {
   module.def("links_between", &links_between);
+  module.def("links_within", &links_within);
+  module.def("link_counts", &link_counts);
   module.def("components", &components);
   module.def("grow_facets", &grow_facets);
   module.def("cells_at_boxes", &cells_at_boxes);

@@ -1,6 +1,4 @@
 // Boxes around pieces, and how far shapes reach.
-#include <numeric>
-
 #include "pieces.h"
 
 namespace {
@@ -97,21 +95,6 @@ py::tuple least_rectangles(const PieceArrays& arrays, const Doubles& normals) {
   });
 }
 
-Doubles reaches(const ShapeArrays& shape_arrays, const PieceArrays& arrays, const Indices& rows) {
-  const Shapes shapes(shape_arrays);
-  const Pieces pieces(arrays);
-  checked_indices(rows, {shapes.count}, pieces.count);
-  Doubles found({shapes.count, Size(3)});
-  run([&, out = found.mutable_data()] {
-    for (Size k = 0; k < shapes.count; ++k) {
-      const Shape shape = shapes[k];
-      const Piece piece = pieces[rows.data()[k]];
-      (shape.half * std::sqrt(piece.squared_reach(shape))).store(out + 3 * k);
-    }
-  });
-  return found;
-}
-
 Doubles reaches_along(const ShapeArrays& arrays, const Doubles& directions) {
   const Shapes shapes(arrays);
   Doubles found(checked(directions, {shapes.count, 3}));
@@ -121,10 +104,40 @@ Doubles reaches_along(const ShapeArrays& arrays, const Doubles& directions) {
   return found;
 }
 
-py::array box_extents(const ShapeArrays& arrays, const Doubles& points, const Indices& part_of, const Indices& box_of) {
+// Its sides move out to these corners in its own frame.
+Shape between(const Shape& box, Vec low, Vec high) {
+  return {box.center + box.turned_out((low + high) * 0.5), (high - low) * 0.5, box.axes, true};
+}
+
+py::tuple regrown(const ShapeArrays& shape_arrays, const Indices& chosen, const PieceArrays& arrays,
+                  const Indices& rows, double room) {
+  const Shapes shapes(shape_arrays);
+  const Pieces pieces(arrays);
+  const Size count = checked_indices(rows, {checked_indices(chosen, {ANY}, shapes.count)}, pieces.count);
+  Enclosures found(count);
+  run([&] {
+    for (Size k = 0; k < count; ++k) {
+      Shape shape = shapes[chosen.data()[k]];
+      const Piece piece = pieces[rows.data()[k]];
+      if (shape.is_box) {
+        Vec low = shape.half * -1, high = shape.half;
+        for (Size i = 0; i < piece.size; ++i)
+          low = low.lower(shape.inward(piece[i])), high = high.upper(shape.inward(piece[i]));
+        shape = between(shape, low, high);
+      } else if (const double square = piece.squared_reach(shape); square > 1) {
+        shape.half = shape.half * (room * std::sqrt(square));
+      }
+      found.set(k, shape);
+    }
+  });
+  return found.arrays();
+}
+
+py::tuple grown_boxes(const ShapeArrays& arrays, const Doubles& points, const Indices& part_of, const Indices& box_of) {
   const Shapes boxes(arrays);
   const Size n = checked(points, {ANY, 3});
   checked_indices(part_of, {n}, checked_indices(box_of, {ANY}, boxes.count, -1), -1);
+  Enclosures found(boxes.count);
   std::vector<double> extents(6 * boxes.count);
   run([&, in = points.data(), part = part_of.data(), box = box_of.data(), n] {
     for (Size k = 0; k < boxes.count; ++k)
@@ -147,22 +160,10 @@ py::array box_extents(const ShapeArrays& arrays, const Doubles& points, const In
       }
       narrowed(low).store(&extents[6 * k]), narrowed(high).store(&extents[6 * k + 3]);
     }
+    for (Size k = 0; k < boxes.count; ++k)
+      found.set(k, between(boxes[k], Vec::at(&extents[6 * k]), Vec::at(&extents[6 * k + 3])));
   });
-  return as_array(std::move(extents), {ANY, 2, 3});
-}
-
-py::tuple sort_by_label(const Indices& labels, uint32_t count) {
-  const Size n = checked_indices(labels, {ANY}, count, -1);
-  std::vector<int32_t> starts(Size(count) + 2), rows;
-  run([&, label = labels.data()] {
-    for (Size i = 0; i < n; ++i)
-      if (label[i] >= 0) ++starts[label[i] + 2];
-    std::partial_sum(starts.begin(), starts.end(), starts.begin());
-    rows.resize(starts.back()), starts.pop_back();
-    for (Size i = 0; i < n; ++i)
-      if (label[i] >= 0) rows[starts[label[i] + 1]++] = int32_t(i);
-  });
-  return py::make_tuple(as_array(std::move(rows)), as_array(std::move(starts)));
+  return found.arrays();
 }
 
 }  // namespace
@@ -170,8 +171,7 @@ py::tuple sort_by_label(const Indices& labels, uint32_t count) {
 void add_enclosing_kernels(py::module_& module) {
   module.def("principal_boxes", &principal_boxes);
   module.def("least_rectangles", &least_rectangles);
-  module.def("reaches", &reaches);
+  module.def("regrown", &regrown);
   module.def("reaches_along", &reaches_along);
-  module.def("box_extents", &box_extents);
-  module.def("sort_by_label", &sort_by_label);
+  module.def("grown_boxes", &grown_boxes);
 }

@@ -9,6 +9,7 @@ void add_vector_kernels(py::module_&);
 void add_cover_kernels(py::module_&);
 void add_distance_kernels(py::module_&);
 void add_enclosing_kernels(py::module_&);
+void add_group_kernels(py::module_&);
 void add_heap_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
 void add_motion_kernels(py::module_&);
@@ -54,6 +55,7 @@ PYBIND11_MODULE(_kernels, module) {
   add_vector_kernels(module);
   add_distance_kernels(module);
   add_enclosing_kernels(module);
+  add_group_kernels(module);
   add_heap_kernels(module);
   add_mixture_kernels(module);
   add_motion_kernels(module);

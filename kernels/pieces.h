@@ -3,18 +3,20 @@
 #include "lanes.h"
 #include "shapes.h"
 
+// From 0 to 1. It keeps an even sample from beating with the columns of an image.
+inline double jitter(Size i) { return uint32_t(i * 2654435769u) / 4294967296.0; }
+
 struct Piece {
   static constexpr Size HEAD = 48;  // a cut puts the points that it adds first, and no sample may miss them
   const double* points;
   Size size;
 
   Vec operator[](Size i) const { return Vec::at(points + 3 * i); }
-  // The i-th of `count` points that stand for all. Their jitter avoids beating with the columns of an image.
+  // The i-th of `count` points that stand for all.
   Vec sample(Size i, Size count) const { return (*this)[sample_row(i, count)]; }
   Size sample_row(Size i, Size count) const {
     if (i < HEAD || count == size) return i;
-    const double jitter = uint32_t(i * 2654435769u) / 4294967296.0;
-    return HEAD + Size((i - HEAD + jitter) * (double(size - HEAD) / (count - HEAD)));
+    return HEAD + Size((i - HEAD + jitter(i)) * (double(size - HEAD) / (count - HEAD)));
   }
 
   // At most so many samples, in a local frame, and the last again in the lanes that are left. Returns their number.
@@ -62,9 +64,9 @@ struct Pieces {
 // Receives a shape for each piece, of which none may be empty.
 class Enclosures {
  public:
-  explicit Enclosures(const Pieces& pieces)
-      : centers_({pieces.count, Size(3)}), halves_({pieces.count, Size(3)}),
-        rotations_({pieces.count, Size(3), Size(3)}) {
+  explicit Enclosures(Size count)
+      : centers_({count, Size(3)}), halves_({count, Size(3)}), rotations_({count, Size(3), Size(3)}) {}
+  explicit Enclosures(const Pieces& pieces) : Enclosures(pieces.count) {
     for (Size k = 0; k < pieces.count; ++k)
       if (pieces[k].size == 0) throw std::invalid_argument("a piece is empty");
   }

@@ -159,6 +159,7 @@ Doubles intrusions(const ShapeArrays& shape_arrays, const PieceArrays& piece_arr
     Prober<decltype(zeros)> prober(sights, near_range, most_growth, inset);
     const auto blocks = reinterpret_cast<const typename decltype(prober)::Block*>(probes.data());
     for (Size k = 0; k < shapes.count; ++k) {
+      if (out[k] = 0; details.data()[k] <= 0) continue;
       prober.aim(shapes[k], pieces[rows.data()[k]], float(details.data()[k]));
       out[k] = shapes.are_boxes ? prober.slab(16 * BLOCK * runs, density) : prober.ellipsoid(blocks, runs, density);
     }

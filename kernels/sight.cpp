@@ -52,22 +52,42 @@ py::tuple nearest_returns(const Doubles& points, const Doubles& pose, int32_t ar
   return py::make_tuple(top, left, as_array(std::move(ranges), shape), as_array(std::move(owners), shape));
 }
 
-// Calls visit(axis, row, pixel, stride, gap) for each two known pixels that follow each other in a column (axis 0),
-// and then in a row. The row and the pixel are the first one's.
-template <class Visit>
-void each_gap(const float* ranges, Size height, Size width, const Visit& visit) {
+// A bit for each of up to 64 pixels that is known.
+inline uint64_t known_among(const float* ranges, Size count) {
+  uint64_t known = 0;
+  Size i = 0;
+  for (; i + 4 <= lesser<Size>(count, 64); i += 4) known |= uint64_t(bits(loaded<Floats4>(ranges + i) != 0)) << i;
+  for (; i < lesser<Size>(count, 64); ++i) known |= uint64_t(ranges[i] != 0) << i;
+  return known;
+}
+
+// Of the known pixels that follow each other in a column (axis 0), and then in a row: touch(axis, row, count) gets
+// those that touch, and visit(axis, row, pixel, stride, gap) each two others. The row and pixel are the first one's.
+template <class Touch, class Visit>
+void each_gap(const float* ranges, Size height, Size width, const Touch& touch, const Visit& visit) {
   std::vector<Size> last(width, -1);
+  std::vector<uint64_t> aboves(width / 64 + 1);
   for (Size row = 0; row < height; ++row)
-    for (Size column = 0; column < width; ++column) {
-      if (ranges[row * width + column] == 0) continue;
-      if (last[column] >= 0) visit(0, last[column], last[column] * width + column, width, row - last[column]);
-      last[column] = row;
+    for (Size first = 0; first < width; first += 64) {
+      const uint64_t known = known_among(ranges + row * width + first, width - first);
+      const uint64_t above = std::exchange(aboves[first / 64], known);
+      if (row) touch(0, row - 1, __builtin_popcountll(known & above));
+      each_bit(above & ~known, [&](int bit) { last[first + bit] = row - 1; });
+      each_bit(known & ~above, [&](int bit) {
+        if (const Size from = last[first + bit]; from >= 0) visit(0, from, from * width + first + bit, width, row - from);
+      });
     }
   for (Size row = 0; row < height; ++row)
-    for (Size column = 0, before = -1; column < width; ++column) {
-      if (ranges[row * width + column] == 0) continue;
-      if (before >= 0) visit(1, row, row * width + before, 1, column - before);
-      before = column;
+    for (Size first = 0, before = -1; first < width; first += 64) {
+      const uint64_t known = known_among(ranges + row * width + first, width - first);
+      const uint64_t left = known << 1 | (first && before == first - 1);
+      touch(1, row, __builtin_popcountll(known & left));
+      each_bit(known & ~left, [&](int bit) {
+        const uint64_t earlier = known & ((uint64_t(1) << bit) - 1);
+        const Size from = earlier ? first + 63 - __builtin_clzll(earlier) : before;
+        if (from >= 0) visit(1, row, row * width + from, 1, first + bit - from);
+      });
+      if (known) before = first + 63 - __builtin_clzll(known);
     }
 }
 
@@ -75,9 +95,12 @@ py::array count_gaps(const Singles& ranges, uint16_t widest) {
   const Size height = checked(ranges, {ANY, ANY}), bins = widest + 1;
   std::vector<int32_t> counts(2 * height * bins);
   run([&] {
-    each_gap(ranges.data(), height, ranges.shape(1), [&](int axis, Size row, Size, Size, Size gap) {
-      if (gap < bins) ++counts[(axis * height + row) * bins + gap];
-    });
+    const auto add = [&](int axis, Size row, Size gap, int count) {
+      if (gap < bins) counts[(axis * height + row) * bins + gap] += count;
+    };
+    each_gap(
+        ranges.data(), height, ranges.shape(1), [&](int axis, Size row, int count) { add(axis, row, 1, count); },
+        [&](int axis, Size row, Size, Size, Size gap) { add(axis, row, gap, 1); });
   });
   return as_array(std::move(counts), {2, height, bins});
 }
@@ -87,25 +110,26 @@ py::array fill_gaps(const Singles& ranges, const Indices& reaches) {
   checked(reaches, {2, height});
   std::vector<float> filled(ranges.data(), ranges.data() + ranges.size());
   run([&, reach = reaches.data()] {
-    each_gap(filled.data(), height, width, [&](int axis, Size row, Size pixel, Size stride, Size gap) {
-      for (Size step = 1; step < gap && gap <= reach[axis * height + row]; ++step)
-        filled[pixel + step * stride] = lesser(filled[pixel], filled[pixel + gap * stride]);
-    });
+    const auto fill = [&](int axis, Size row, Size pixel, Size stride, Size gap) {
+      if (gap > reach[axis * height + row]) return;
+      const float range = lesser(filled[pixel], filled[pixel + gap * stride]);
+      for (Size step = 1; step < gap; ++step) filled[pixel + step * stride] = range;
+    };
+    each_gap(filled.data(), height, width, [](int, Size, int) {}, fill);
   });
   return as_array(std::move(filled), {height, width});
 }
 
-py::tuple pixels_of(const SightArrays& arrays, const Doubles& places) {
+Indices pixels_of(const SightArrays& arrays, const Doubles& places) {
   const Sight sight(arrays);
   const Size n = checked(places, {ANY, 3});
   Indices pixels(n);
-  Singles leads(n);
-  run_lanes([&, pixel = pixels.mutable_data(), lead = leads.mutable_data()](auto zeros) {
+  run_lanes([&, pixel = pixels.mutable_data()](auto zeros) {
     sight.each_rays<decltype(zeros)>(places.data(), n, [&](Size i, const auto& rays) {
-      store(sight.pixels(rays.rows, rays.columns), pixel + i, n - i), store(sight.leads(rays), lead + i, n - i);
+      store(sight.pixels(rays.rows, rays.columns), pixel + i, n - i);
     });
   });
-  return py::make_tuple(pixels, leads);
+  return pixels;
 }
 
 // Each place's greatest lead(sight, rays), or NaN if all are -inf.
@@ -128,6 +152,30 @@ Singles of_all_sights(const std::vector<SightArrays>& arrays, const Doubles& pla
 
 Singles leads(const std::vector<SightArrays>& arrays, const Doubles& places) {
   return of_all_sights(arrays, places, [](const Sight& sight, const auto& rays) { return sight.leads(rays); });
+}
+
+Singles leads_along(const std::vector<SightArrays>& arrays, const Doubles& starts, const Doubles& ends, int steps) {
+  const std::vector<Sight> sights = sights_of(arrays);
+  const Size n = checked(ends, {checked(starts, {ANY, 3}), 3});
+  Singles leads(n + BLOCK);
+  run_lanes([&, out = leads.mutable_data()](auto zeros) {
+    using F = decltype(zeros);
+    std::fill_n(out, n + BLOCK, -INFINITY);
+    for (const Sight& sight : sights) {
+      const Offsets<F> offsets(sight.origin);
+      const MatOf<F> turn = in_all_lanes<F>(sight.axes);
+      for (Size i = 0; i < n; i += LANES_OF<F>) {
+        const VecOf<F> from = turn * offsets.of(starts.data() + 3 * i, n - i);
+        const VecOf<F> way = turn * offsets.of(ends.data() + 3 * i, n - i) - from;
+        F most = loaded<F>(out + i);
+        for (int step = 1; step <= steps; ++step)
+          most = greater(sight.leads(sight.rays_along(from + way * (zeros + float(step) / steps))), most);
+        store(most, out + i);
+      }
+    }
+    std::replace(out, out + n, -INFINITY, NAN);
+  });
+  return first_rows(leads, n);
 }
 
 Singles least_leads(const std::vector<SightArrays>& arrays, const Doubles& places) {
@@ -196,6 +244,7 @@ void add_sight_kernels(py::module_& module) {
   module.def("fill_gaps", &fill_gaps);
   module.def("pixels_of", &pixels_of);
   module.def("leads", &leads);
+  module.def("leads_along", &leads_along);
   module.def("least_leads", &least_leads);
   module.def("free_balls", &free_balls);
 }

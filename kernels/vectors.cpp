@@ -13,6 +13,36 @@ Doubles dots(const Doubles& first, const Doubles& second) {
   return found;
 }
 
+Doubles scaled(const Doubles& vectors, const Doubles& factors) {
+  const Size n = checked(factors, {checked(vectors, {ANY, 3})});
+  Doubles found({n, Size(3)});
+  run([in = vectors.data(), factor = factors.data(), out = found.mutable_data(), n] {
+    for (Size i = 0; i < n; ++i) (Vec::at(in + 3 * i) * factor[i]).store(out + 3 * i);
+  });
+  return found;
+}
+
+Doubles turned(const Doubles& rotations, const Doubles& rotation) {
+  const Size n = checked(rotations, {ANY, 3, 3});
+  checked(rotation, {3, 3});
+  Doubles found({n, Size(3), Size(3)});
+  run([in = rotations.data(), turn = Mat::at(rotation.data()), out = found.mutable_data(), n] {
+    for (Size i = 0; i < n; ++i) {
+      const Mat axes = Mat::at(in + 9 * i).transposed();
+      Mat{axes * turn.a, axes * turn.b, axes * turn.c}.store(out + 9 * i);
+    }
+  });
+  return found;
+}
+
+Doubles growths(const Doubles& ranges, double near_range, double most) {
+  Doubles found(checked(ranges, {ANY}));
+  run([in = ranges.data(), out = found.mutable_data(), n = found.size(), near_range, most] {
+    for (Size i = 0; i < n; ++i) out[i] = lesser(most, greater(1.0, in[i] / near_range));
+  });
+  return found;
+}
+
 Doubles transformed(const Doubles& points, const Doubles& rotation, const Doubles& translation) {
   const Size n = checked(points, {ANY, 3});
   checked(rotation, {3, 3}), checked(translation, {3});
@@ -56,6 +86,9 @@ Doubles nearest_rays(const Doubles& places, const Doubles& sensors) {
 
 void add_vector_kernels(py::module_& module) {
   module.def("dots", &dots);
+  module.def("scaled", &scaled);
+  module.def("turned", &turned);
+  module.def("growths", &growths);
   module.def("transformed", &transformed);
   module.def("nearest_ranges", &nearest_ranges);
   module.def("nearest_rays", &nearest_rays);

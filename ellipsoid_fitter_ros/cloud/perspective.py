@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points
 
@@ -24,4 +22,4 @@ class Perspective(NamedTuple):
         return self.growth_at(self.ranges(places))
 
     def growth_at(self, ranges: Floats) -> Floats:
-        return np.minimum(np.maximum(ranges / self.near_range, 1.0), self.most_growth)
+        return _kernels.growths(ranges, self.near_range, self.most_growth)

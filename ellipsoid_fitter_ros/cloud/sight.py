@@ -9,12 +9,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Matrix, Points, Singles, Vector, spread_rows, thinned
-from ellipsoid_fitter_ros.geometry.normals import length
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Matrix, Points, Singles, Vector, spread_rows, taken, thinned
+from ellipsoid_fitter_ros.geometry.normals import dot, length, scaled
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 NO_RETURN, DROPPED = -1, -2  # owners of pixels; a dropped return still hides what is behind it
@@ -48,13 +49,14 @@ class Sight:
         """
         with np.errstate(all="ignore"):
             survey = thinned(points, SURVEY)
-            ranges = length(survey - origin)
-            valid = (ranges > 0) & (ranges < 1e18) & survey.any(axis=1)
-        if not valid.any():
+            rays = _kernels.nearest_rays(survey, origin[None])
+            ranges = length(rays)
+        if not len(valid := np.flatnonzero((ranges > 0) & (ranges < 1e18))):
             return None
-        directions = (survey[valid] - origin) / ranges[valid, None]
+        share, (survey, rays, ranges) = len(valid) / len(survey), taken((survey, rays, ranges), valid)
+        directions = scaled(rays, 1 / ranges)
         axes = _axes_of(directions)
-        density = len(points) * float(valid.mean()) / _solid_angle(directions @ axes.T)
+        density = len(points) * share / _solid_angle(axes @ directions.T)
         around = 2 * round(math.pi / min(max(density**-0.5, finest, PIXELS[0]), PIXELS[1]))
         top, left, nearest, owners = _kernels.nearest_returns(points, np.vstack([axes, origin]), around)
         if not nearest.size:
@@ -62,11 +64,8 @@ class Sight:
         reaches = _reaches(_kernels.count_gaps(nearest, int(WIDEST_GAP * around / math.tau)))
         filled = _kernels.fill_gaps(nearest, reaches)
         sight = cls(axes, origin, around, top, left, filled, owners, reaches, density, _noise(points, nearest, owners))
-        return (
-            None
-            if sight._share_behind(survey[valid], ranges[valid] - np.maximum(depth, 0.05 * ranges[valid])) > MOST_BEHIND
-            else sight
-        )
+        behind = sight._share_behind(survey, ranges - np.maximum(depth, 0.05 * ranges))
+        return None if behind > MOST_BEHIND else sight
 
     @cached_property
     def arrays(self) -> tuple[Floats, int, int, int, Singles]:
@@ -89,10 +88,9 @@ class Sight:
 
     def _share_behind(self, points: Points, ranges: Floats) -> float:
         """Of the points, behind the returns all round them. On a slanted surface, one of those lies farther."""
-        around = _kernels.pixels_of(self.arrays, points)[0] + np.outer((0, 1, -1), (1, self.ranges.shape[1])).reshape(
-            -1, 1
-        )
-        return float(np.mean(ranges > self.ranges.take(around, mode="clip").max(axis=0)))
+        width = self.ranges.shape[1]
+        around = _kernels.pixels_of(self.arrays, points) + np.array([[0], [1], [-1], [width], [-width]])
+        return int(np.count_nonzero(ranges > self.ranges.take(around, mode="clip").max(axis=0))) / len(ranges)
 
 
 def sights_of(points: Points, viewpoint: Floats | None, finest: float, depth: float) -> Iterator[Sight]:
@@ -111,6 +109,11 @@ def leads(sights: Sequence[Sight], places: Points) -> Singles:
     return _kernels.leads([sight.arrays for sight in sights], places)
 
 
+def leads_along(sights: Sequence[Sight], starts: Points, ends: Points, steps: int) -> Singles:
+    """The greatest of the `leads` after each of so many steps from a start to its end."""
+    return _kernels.leads_along([sight.arrays for sight in sights], starts, ends, steps)
+
+
 def sure_leads(sights: Sequence[Sight], places: Points) -> Singles:
     """As `leads`, by the shortest of the rays round each place, so that one which grazes a thing does not free it.
 
@@ -126,11 +129,11 @@ def _axes_of(directions: Points) -> Matrix:
     return np.array([ahead, np.cross(pole, ahead), pole])
 
 
-def _solid_angle(directions: Points) -> float:
-    """Of the field of view, in tiles too large to fall between rays."""
-    rows = np.floor(directions[:, 2] / WIDEST_GAP)
-    columns = np.floor(np.arctan2(directions[:, 1], directions[:, 0]) / WIDEST_GAP)
-    return len(np.unique(1000 * rows + columns)) * WIDEST_GAP**2
+def _solid_angle(directions: Floats) -> float:
+    """Of the field of view that holds the (3, n) directions, in tiles too large to fall between rays."""
+    x, y, z = directions
+    rows, columns = np.floor(np.array([z, np.arctan2(y, x)]) / WIDEST_GAP).astype(np.intp) + 50
+    return int(np.count_nonzero(np.bincount(100 * rows + columns))) * WIDEST_GAP**2
 
 
 def _reaches(counts: Indices) -> Indices:
@@ -148,18 +151,19 @@ def _noise(points: Points, ranges: Singles, owners: Indices) -> Floats:
     """From each return's distance to the line between two beside it, for each half octave of range."""
     pixels = spread_rows(owners.size, 3 * SURVEY)
     rows = owners.take(pixels + np.array([[-2], [0], [2]]), mode="wrap")
-    whole = rows.min(axis=0) >= 0
-    before, middle, after = points.take(rows[:, whole], axis=0)
+    whole = np.flatnonzero(rows.min(axis=0) >= 0)
+    before, middle, after = points.take(rows.take(whole, axis=1), axis=0)
     along, aside = after - before, middle - before
-    squares = np.einsum("ni,ni->n", aside, aside) - np.einsum("ni,ni->n", aside, along) ** 2 / (
-        length(along) ** 2 + 1e-300
-    )
-    steps = np.floor(2 * np.log2(ranges.take(pixels[whole])))
+    squares = dot(aside, aside) - dot(aside, along) ** 2 / (dot(along, along) + 1e-300)
+    steps = np.floor(2 * np.log2(ranges.take(pixels.take(whole)))).astype(np.int32)
+    first = int(steps.min(initial=0))
+    order, starts = _kernels.sort_by_label(steps - first, int(steps.max(initial=0)) - first + 1)
+    squares = squares.take(order)
     # A low quantile leaves out edges and foliage. Its factor allows for a pixel's keeping the nearest of its returns.
     table = [
-        (2 ** (step / 2 + 0.25), math.sqrt(abs(np.sort(squares[steps == step])[count * 3 // 10])) / 0.35)
-        for step, count in zip(*np.unique(steps, return_counts=True), strict=True)
-        if count >= 20
+        (2 ** (step / 2 + 0.25), math.sqrt(abs(np.sort(squares[start:end])[(end - start) * 3 // 10])) / 0.35)
+        for step, (start, end) in enumerate(pairwise(starts.tolist()), first)
+        if end - start >= 20
     ]
     distances, sigmas = np.array(table or [(1.0, 0.0)]).T
     # No sensor's noise grows faster than the square of the range; what does is the scene's own roughness.

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector, spread_rows, stacked, taken, thinned
 from ellipsoid_fitter_ros.fitting.prior import Prior
+from ellipsoid_fitter_ros.geometry.grid import even_cells
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 
 MOST_POINTS = 60_000
@@ -49,7 +50,7 @@ def convex_patches(points: Points, eye: Vector | None, prior: Prior, turn: int) 
     """The clearest first. Each scale is tried at only so many cells, and at others in another `turn`."""
     found = [np.empty((0, 12))]
     for centers, counts, links in _scales(thinned(points, MOST_POINTS), prior):
-        linked = np.flatnonzero(np.bincount(links.ravel(), minlength=len(counts)) >= 4)
+        linked = np.flatnonzero(_kernels.link_counts(len(counts), links) >= 4)
         anchors = linked.take(spread_rows(len(linked), min(len(linked), MOST_ANCHORS)) + turn, mode="wrap")
         found.append(_kernels.curved_patches(centers, counts, links, anchors))
     table = np.concatenate(found)
@@ -92,13 +93,13 @@ def _scales(points: Points, prior: Prior) -> Iterator[tuple[Points, Indices, Ind
     size = math.sqrt(np.quantile(squares, 0.25) * len(survey) / len(points)) * 1.2
     # Among many small things the survey's neighbours lie on other things, and so too far apart.
     for _ in range(MOST_REFINEMENTS if size > 0 else 0):
-        fullness = len(points) / len(_kernels.grid_cells(points, survey[0], math.inf, 1.0, size, len(points))[1])
+        fullness = len(points) / len(even_cells(points, size, len(points))[1])
         if fullness < 2 * FULLEST:
             break
         size *= math.sqrt(FULLEST / fullness)
     size, counts = max(size, prior.least / CELLS_PER_RADIUS[1]), np.ones(len(points), np.int32)
     size = min(size, prior.greatest / CELLS_PER_RADIUS[1] * 4)
     while len(points) >= FEWEST_CELLS and 0 < size < prior.greatest / CELLS_PER_RADIUS[0]:
-        cell_of, _, _, points, links = _kernels.grid_cells(points, survey[0], math.inf, 1.0, size, 0)
+        cell_of, _, _, points, links = even_cells(points, size, 0)
         counts, size = np.bincount(cell_of, counts).astype(np.int32), 2 * size
         yield points, counts, links

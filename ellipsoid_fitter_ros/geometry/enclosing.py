@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Rows
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Many, Shapes, Slabs
+
+ROOM = 1.03  # by which an ellipsoid that must grow does so more than it needs, for the next noise
 
 
 def principal_boxes(pieces: Pieces) -> Slabs:
@@ -22,14 +24,17 @@ def enclosing_slabs(pieces: Pieces, normals: Points) -> Slabs:
 
 def grown_slabs(slabs: Shapes, points: Points, part_of: Indices, slab_of: Indices) -> Slabs:
     """Each side moves out as far as the points of the slab's parts need. A part or a slab of -1 is none."""
-    low, high = _kernels.box_extents(slabs.arrays, points, part_of, slab_of).swapaxes(0, 1)
-    centers = slabs.centers + (slabs.rotations @ (low + high)[..., None])[..., 0] / 2
-    return Slabs(centers, (high - low) / 2, slabs.rotations)
+    return Slabs(*_kernels.grown_boxes(slabs.arrays, points, part_of, slab_of))
+
+
+def regrown(shapes: Many, chosen: Rows, pieces: Pieces, rows: Rows) -> Many:
+    """The chosen shapes, grown where they must be to hold the pieces in `rows`."""
+    return type(shapes)(*_kernels.regrown(shapes.arrays, chosen, pieces, rows, ROOM))
 
 
 def enclosing_ellipsoids(pieces: Pieces, thinnest: ArrayLike) -> Ellipsoids:
     """Of nearly the least volume. No semi-axis is shorter than `thinnest`, or than a ten-thousandth of the longest."""
-    return Ellipsoids(*_kernels.least_ellipsoids(pieces, np.broadcast_to(thinnest, len(pieces.sizes))))
+    return Ellipsoids(*_kernels.least_ellipsoids(pieces, np.full(pieces.count, thinnest)))
 
 
 def padded(ellipsoids: Ellipsoids, margin: Floats | float) -> Ellipsoids:

@@ -8,7 +8,7 @@ so that the steps approach the root from the pole at zero and never overshoot.
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.arrays import Floats, Points
 
 _OFF_AXIS = 1e-80  # moving points this far off the planes of symmetry removes every special case
 _MAX_STEPS = 100  # the slowest case, a point on the rim of the medial disc, takes under 50
@@ -35,6 +35,11 @@ def dot(first: Floats, second: Floats) -> Floats:
     if first.shape == second.shape and first.shape[1:] == (3,):
         return _kernels.dots(first, second)
     return np.asarray(np.einsum("...i,...i", first, second))
+
+
+def scaled(vectors: Points, factors: Floats) -> Points:
+    """Several times as quick as NumPy's broadcasting."""
+    return _kernels.scaled(vectors, factors)
 
 
 def length(vectors: Floats) -> Floats:

@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Rows
-
-_GOLDEN = 0.6180339887
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Rows
 
 
 class Pieces(NamedTuple):
@@ -33,12 +31,6 @@ class Pieces(NamedTuple):
         starts = np.concatenate([first.starts[:-1], second.starts + first.starts[-1]])
         return cls(np.concatenate([first.points, second.points]), starts)
 
-    @classmethod
-    def paired(cls, firsts: list[Points], seconds: list[Points]) -> Pieces:
-        """Each piece is a group of the one list, and then that of the other."""
-        parts = cls.of([part for both in zip(firsts, seconds, strict=True) for part in both])
-        return cls(parts.points, parts.starts[::2])
-
     @property
     def count(self) -> int:  # type: ignore[override]
         return len(self.starts) - 1
@@ -54,7 +46,12 @@ class Pieces(NamedTuple):
 
     @property
     def centroids(self) -> Points:
-        return np.column_stack([self.sums(column) for column in self.points.T]) / self.sizes[:, None]
+        return self.spreads[0]
+
+    @property
+    def spreads(self) -> tuple[Points, Floats]:
+        """The centroids, and the mean squared distances from them."""
+        return _kernels.spreads(self.points, np.ones(len(self.points), np.int32), self.piece_of, self.count)
 
     @property
     def groups(self) -> list[Points]:
@@ -62,26 +59,22 @@ class Pieces(NamedTuple):
 
     def at(self, rows: Rows | slice, most: int = 2**31 - 1) -> Pieces:
         """Those pieces, each with at `most` so many points, evenly spread."""
-        sizes = self.sizes[rows]
-        kept = np.minimum(sizes, most)
-        starts = np.concatenate([[0], kept.cumsum()], dtype=np.int32)
-        places = np.arange(starts[-1]) - starts[:-1].repeat(kept)
-        if (sizes > most).any():  # the jitter avoids beating with the columns of an image
-            steps = (sizes / np.maximum(kept, 1)).repeat(kept)
-            places = (places * steps + places * _GOLDEN % 1 * (steps - 1)).astype(np.intp)
-        return Pieces(self.points.take(self.starts[:-1][rows].repeat(kept) + places, axis=0), starts)
+        return Pieces(*_kernels.pieces_at(self, np.arange(self.count)[rows] if isinstance(rows, slice) else rows, most))
 
     def extended(self, points: Points, labels: Rows, count: int) -> Pieces:
-        """`count` pieces: these, and further ones, with each point added to that of its label."""
-        if not len(points):
-            return Pieces(self.points, np.append(self.starts, self.starts[-1:].repeat(count - self.count)))
-        added = Pieces.labelled(points, labels, count).groups
-        own = self.groups + [points[:0]] * (count - self.count)
-        return Pieces.paired(own, added)
+        """`count` pieces: these, and further ones, with each point added to that of its label, unless that is -1."""
+        if not len(points) and count == self.count:
+            return self
+        return Pieces(*_kernels.extended_pieces(self, points, labels, count))
 
-    def sums(self, values: ArrayLike) -> Floats:
-        """Of one value for each point."""
-        return np.asarray(np.bincount(self.piece_of, values, self.count), float)
+    def shifted(self, shifts: Points) -> Pieces:
+        return Pieces(_kernels.shifted_pieces(self, shifts), self.starts) if shifts.any() else self
+
+    def counts(self, marks: Mask) -> Rows:
+        """Of the marked points in each."""
+        before = marks.nonzero()[0].searchsorted(self.starts)
+        return before[1:] - before[:-1]
 
     def without_empty(self) -> Pieces:
-        return Pieces(self.points, np.append(self.starts[:-1][self.sizes > 0], self.starts[-1:]))
+        sizes = self.sizes
+        return self if sizes.all() else Pieces(self.points, np.append(self.starts[:-1][sizes > 0], self.starts[-1:]))

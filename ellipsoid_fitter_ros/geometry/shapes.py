@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar, overload
 
@@ -22,15 +21,14 @@ One = TypeVar("One", Ellipsoid, Slab)
 Many = TypeVar("Many", bound="Shapes[Any]")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Shapes(Sequence[One]):
     """Reads like a tuple. Its items are made only when one is asked for, since a frame has thousands."""
 
-    centers: Points
-    half_sizes: Points
-    rotations: Floats  # (n, 3, 3); columns are the axes
-
     kind: ClassVar[type]
+
+    def __init__(self, centers: Points, half_sizes: Points, rotations: Floats) -> None:
+        """The columns of the (n, 3, 3) rotations are the axes."""
+        self.centers, self.half_sizes, self.rotations = centers, half_sizes, rotations
 
     @classmethod
     def of(cls: type[Many], shapes: Sequence[Any]) -> Many:
@@ -68,11 +66,16 @@ class Shapes(Sequence[One]):
             return type(self)(self.centers.take(rows, 0), self.half_sizes.take(rows, 0), self.rotations.take(rows, 0))
         return type(self)(self.centers[rows], self.half_sizes[rows], self.rotations[rows])
 
+    def put(self: Many, rows: NDArray[Any], others: Many) -> None:
+        """Only while the shapes are being made."""
+        self.centers[rows], self.half_sizes[rows], self.rotations[rows] = others.arrays[:3]
+
     def shifted(self: Many, shifts: Floats) -> Many:
         return type(self)(self.centers + shifts, self.half_sizes, self.rotations)
 
     def transformed(self: Many, source2target: RigidTransform) -> Many:
-        return type(self)(source2target.apply(self.centers), self.half_sizes, source2target.rotation @ self.rotations)
+        rotations = _kernels.turned(self.rotations, source2target.rotation)
+        return type(self)(source2target.apply(self.centers), self.half_sizes, rotations)
 
     def reach_along(self, directions: Points) -> Floats:
         """The greatest product of each direction with a place of the shape in its row, from the centre."""

@@ -8,6 +8,7 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Mask, Points, Vector
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame
+from ellipsoid_fitter_ros.geometry.grid import even_cells
 from ellipsoid_fitter_ros.geometry.normals import dot, length, unit
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 
@@ -77,4 +78,4 @@ def _floor_before(rays: Points, on_ground: Mask, up: Vector) -> tuple[Indices, I
 
 def _thinned(points: Points, cell: float) -> Points:
     """A centroid could lie between a floor and a wall, and belong to neither."""
-    return points.take(_kernels.grid_cells(points, np.zeros(3), math.inf, 1.0, cell, len(points))[1], axis=0)
+    return points.take(even_cells(points, cell, len(points))[1], axis=0)

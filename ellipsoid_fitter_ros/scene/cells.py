@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Points, Vector, stacked
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.geometry.grid import even_cells
 from ellipsoid_fitter_ros.geometry.normals import length
 
 STEEPEST = 1.5  # depth per width of a step between neighbouring rays that needs no further evidence
@@ -36,7 +36,7 @@ class Cells(NamedTuple):
         points = region.cloud.points
         cell_of, firsts, counts, centers, touching = grid_cells(points, size, region.perspective)
         parts = [(touching, touching[:0], touching[:0], firsts[:0])]
-        outer = firsts[np.bincount(touching.ravel(), minlength=len(firsts)) < SURROUNDED]
+        outer = firsts[_kernels.link_counts(len(firsts), touching) < SURROUNDED]
         for sight in region.sights:
             viewpoints, own = region.cloud.viewpoint, outer
             if viewpoints is not None and viewpoints.ndim == 2:
@@ -58,8 +58,9 @@ def grid_cells(
     If `first_linked` is not 0, links lead only from the cells of the points from that row on, to all their neighbours.
     """
     sensors, near_range, most_growth = perspective
-    sensor, near_range = (sensors.mean(axis=0), near_range) if len(sensors) else (np.zeros(3), math.inf)
-    return _kernels.grid_cells(points, sensor, near_range, most_growth, size, first_linked)
+    if not len(sensors):
+        return even_cells(points, size, first_linked)
+    return _kernels.grid_cells(points, sensors.sum(axis=0) / len(sensors), near_range, most_growth, size, first_linked)
 
 
 def one_per_cell(points: Points, size: float, perspective: Perspective) -> Indices:
@@ -69,5 +70,5 @@ def one_per_cell(points: Points, size: float, perspective: Perspective) -> Indic
 
 def voted_groups(count: int, a: Indices, b: Indices, votes: ArrayLike) -> Indices:
     """Numbers the groups that arise if each two of `count` things are joined whose votes sum to more than 0."""
-    pairs, pair_of = np.unique(np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b), return_inverse=True)
-    return _kernels.components(count, np.column_stack(np.divmod(pairs[np.bincount(pair_of, votes) > 0], count)))
+    a, b, sums = _kernels.tally(np.minimum(a, b), np.maximum(a, b), votes)
+    return _kernels.components(count, np.column_stack([a[sums > 0], b[sums > 0]]))

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
@@ -19,7 +18,7 @@ from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.scene.cuts import Cuts, cut_until_tight, within_count
+from ellipsoid_fitter_ros.scene.cuts import Budget, Cuts, cut_until_tight
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.scene.solids import compact, feet_of, grown_fit
 from ellipsoid_fitter_ros.scene.surfaces import Surfaces
@@ -62,27 +61,26 @@ class Coverer:
         """`fitted` holds the points that each object's fit was made from."""
         is_whole = np.array([fit.is_ellipsoid for fit in fits], bool)
         feet, foot_owners = feet_of(objects, surfaces, region, config.bounds)
-        groups = self._set_ellipsoids_aside(objects, fits, fitted, config.voxel.leaf_size)
-        own_feet = Pieces.labelled(feet, np.where(is_whole[foot_owners], -1, foot_owners), len(groups))
-        pieces = Pieces.paired(groups, own_feet.groups)
+        pieces = self._set_ellipsoids_aside(objects.pieces, fits, fitted, config.voxel.leaf_size)
+        pieces = pieces.extended(feet, np.where(is_whole[foot_owners], -1, foot_owners), len(fits))
         tiles, used = _tile_pieces(surfaces)
         owners, facets = np.flatnonzero(pieces.sizes), np.flatnonzero(tiles.sizes)
-        most_cuts = config.bounds.max_count - len(self._wholes) - len(owners) - len(facets)
+        budget = Budget(config.bounds.max_count - len(self._wholes) - len(owners) - len(facets))
 
         pieces, detail = pieces.without_empty(), config.bounds.detail
         bounding = BoundFitting(region, detail)
         solid = np.zeros(len(owners), bool) if region.sights else compact(pieces, bounding) & ~is_whole[owners]
-        bound_cuts = cut_until_tight(pieces, bounding, most_cuts, self._bound_cuts, solid)
         normals, tolerance = surfaces.rectangles.normals[facets], config.scene.plane_tolerance
         tiling = SlabFitting(region, detail, normals, tolerance)
-        slab_cuts = cut_until_tight(tiles.without_empty(), tiling, most_cuts, self._slab_cuts, facets < 0)
-        bound_cuts, slab_cuts = within_count([bound_cuts, slab_cuts], most_cuts)
-        slab_cuts = _around_every_return(slab_cuts, surfaces, used, np.searchsorted(facets, surfaces.facet_of[used]))
+        slab_cuts = cut_until_tight(tiles.without_empty(), tiling, budget, self._slab_cuts, facets < 0)
+        bound_cuts = cut_until_tight(pieces, bounding, budget, self._bound_cuts, solid)
+        slab_cuts, bound_cuts = budget.enforced(slab_cuts, bound_cuts)
+        slab_cuts = _around_every_return(slab_cuts, surfaces, used, tiles.without_empty().piece_of[::2])
         self._bound_cuts, self._slab_cuts = bound_cuts, slab_cuts
 
         leaves, slabs = bound_cuts.leaves(), slab_cuts.leaves()
         owner_of = np.concatenate([np.flatnonzero(is_whole), owners[bound_cuts.roots[leaves]]])
-        rows, starts = _kernels.sort_by_label(owner_of, len(groups))
+        rows, starts = _kernels.sort_by_label(owner_of, len(fits))
         bounds = padded(Ellipsoids.joined([self._wholes, bound_cuts.shapes.at(leaves)]).at(rows), config.bounds.margin)
         return Cover(
             [bounds.at(slice(*ends)) for ends in pairwise(starts.tolist())],
@@ -90,21 +88,20 @@ class Coverer:
             _beyond_rounding(slab_cuts.shapes.at(slabs)),
             surfaces.ground[facets[slab_cuts.roots[slabs]]],
             _shortfall(
-                np.concatenate([bounding.ranges(bound_cuts.coarse()), tiling.ranges(slab_cuts.coarse())]), config
+                np.concatenate([bounding.ranges(bound_cuts.coarse(leaves)), tiling.ranges(slab_cuts.coarse(slabs))]),
+                config,
             ),
         )
 
-    def _set_ellipsoids_aside(
-        self, objects: Objects, fits: list[Fit], fitted: list[Points], leaf: float
-    ) -> list[Points]:
+    def _set_ellipsoids_aside(self, pieces: Pieces, fits: list[Fit], fitted: list[Points], leaf: float) -> Pieces:
         """Gives each recognised ellipsoid its one bound. Returns each object's points that are in no such bound."""
-        groups, wholes = objects.pieces.groups, []
-        for row, fit in enumerate(fits):
-            if fit.is_ellipsoid:
-                bound, groups[row] = grown_fit(fit, fitted[row], groups[row], 3**0.5 * leaf + 2 * fit.sigma)
-                wholes.append(_steady(bound, self._wholes))
+        rows, wholes = [row for row, fit in enumerate(fits) if fit.is_ellipsoid], []
+        groups = pieces.groups if rows else []
+        for row in rows:
+            bound, groups[row] = grown_fit(fits[row], fitted[row], groups[row], 3**0.5 * leaf + 2 * fits[row].sigma)
+            wholes.append(_steady(bound, self._wholes))
         self._wholes = Ellipsoids.of(wholes)
-        return groups
+        return Pieces.of(groups) if rows else pieces
 
 
 def _steady(bound: Ellipsoid, formers: Ellipsoids) -> Ellipsoid:
@@ -124,10 +121,10 @@ def _tile_pieces(surfaces: Surfaces) -> tuple[Pieces, Indices]:
     return Pieces(surfaces.tile_ends.take(used, axis=0).reshape(-1, 3), 2 * starts), used
 
 
-def _around_every_return(cuts: Cuts, surfaces: Surfaces, tiles: Indices, roots: NDArray[np.intp]) -> Cuts:
+def _around_every_return(cuts: Cuts, surfaces: Surfaces, tiles: Indices, roots: Indices) -> Cuts:
     """Each leaf grows to hold the returns of its tiles."""
     leaf_of = np.full(len(surfaces.facet_of), -1, np.int32)
-    leaf_of[tiles] = cuts.leaf_of(surfaces.tile_ends[:, 0].take(tiles, axis=0), roots.astype(np.int32))
+    leaf_of[tiles] = cuts.leaf_of(surfaces.tile_ends.reshape(-1, 3).take(2 * tiles, axis=0), roots)
     return cuts._replace(shapes=grown_slabs(cuts.shapes, surfaces.points, surfaces.tile_of, leaf_of))
 
 

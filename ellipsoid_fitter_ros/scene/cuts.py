@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
-from ellipsoid_fitter_ros.geometry.normals import dot
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Rows, stacked
+from ellipsoid_fitter_ros.geometry.enclosing import regrown
+from ellipsoid_fitter_ros.geometry.normals import dot, scaled
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Shapes
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
@@ -37,6 +39,10 @@ class Cuts(NamedTuple):
         return int(self.roots.max(initial=NONE)) + 1
 
     @property
+    def root_shapes(self) -> Shapes:
+        return self.shapes.at(slice(self.root_count))
+
+    @property
     def is_cut(self) -> Mask:
         return np.asarray(self.halves[:, 0] != NONE)
 
@@ -47,113 +53,126 @@ class Cuts(NamedTuple):
 
     def leaves(self) -> NDArray[np.intp]:
         """By root."""
-        reached = np.arange(len(self.roots)) < self.root_count
-        reached[self.halves[self.is_cut]] = True
-        rows = np.flatnonzero(reached & ~self.is_cut)
+        is_cut, reached = self.is_cut, np.arange(len(self.roots)) < self.root_count
+        reached[self.halves.compress(is_cut, axis=0)] = True
+        rows = np.flatnonzero(reached > is_cut)
         return rows[np.argsort(self.roots[rows], kind="stable")]
 
-    def coarse(self) -> Shapes:
-        """The leaves that are not tight."""
-        leaves = self.leaves()
+    def coarse(self, leaves: NDArray[np.intp]) -> Shapes:
+        """Those that are not tight."""
         return self.shapes.at(leaves[self.urgency[leaves] < np.inf])
 
     def leaf_of(self, places: Points, roots: Indices) -> Indices:
         return _kernels.leaves_of(places, roots, self.planes, self.halves)
 
 
-def cut_until_tight(pieces: Pieces, fitting: Fitting, most_cuts: int, last: Cuts | None, whole: Mask) -> Cuts:
-    """Makes at least the `most_cuts` most urgent cuts. Pieces that are `whole` are not cut."""
-    roots = np.arange(len(pieces.sizes), dtype=np.int32)
-    shapes, floors = fitting.enclose(pieces, roots), np.full(len(roots), -np.inf)
-    last = last if last is not None and last.root_count else None
-    formers = _nearest_roots(shapes, last)
-    levels: list[Cuts] = []
+class Budget:
+    """Allows the `most` most urgent cuts. Of equals the earlier wins, so no cut outlasts its parent's."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._made = max(most, 0), np.empty(0)
+
+    def allow(self, urgency: Floats) -> NDArray[np.intp]:
+        """The rows of those that are among the most urgent so far. Later ones may still displace them."""
+        rows = _least(np.concatenate([self._made, urgency]), self._most)[len(self._made) :].nonzero()[0]
+        self._made = np.concatenate([self._made, urgency.take(rows)])
+        return rows
+
+    def enforced(self, *forests: Cuts) -> Iterator[Cuts]:
+        """Takes the forests in the order in which they were cut, and undoes the cuts that were displaced."""
+        undone = ~_least(self._made, self._most)
+        for forest in forests:
+            rows = forest.is_cut.nonzero()[0]
+            forest.halves[rows[undone[: len(rows)]]] = NONE
+            undone = undone[len(rows) :]
+            yield forest
+
+
+def cut_until_tight(pieces: Pieces, fitting: Fitting, budget: Budget, last: Cuts | None, whole: Mask) -> Cuts:
+    """Pieces that are `whole` are not cut."""
+    roots, floors = np.arange(pieces.count, dtype=np.int32), np.where(whole, np.inf, -np.inf)
+    shapes = fitting.enclose(pieces, roots)
+    former = _Former(last, shapes)
+    cuts: list[tuple[Rows, Floats, Mask]] = [(roots[:0], np.empty((0, 4)), whole[:0])]
+    levels, count = [], 0
     while True:
-        excess = _settle(shapes, pieces, fitting, last, formers) * ~whole.take(roots)
-        urgency, count = np.maximum(_urgency(shapes, excess, fitting), floors), len(roots)
-        levels.append(Cuts(shapes, roots, urgency, np.zeros((count, 4)), np.full((count, 2), NONE, np.int32)))
-        rows = _most_urgent(levels, most_cuts)
-        if not len(rows) or len(levels) == MOST_LEVELS:
+        urgency = np.maximum(_urgency(shapes, former.settle(shapes, pieces, fitting), fitting), floors)
+        levels.append((*shapes.arrays[:3], roots, urgency))
+        rows = (urgency < np.inf).nonzero()[0]
+        if len(levels) == MOST_LEVELS or not len(rows := rows.take(budget.allow(urgency.take(rows)))):
             break
         loose = shapes.at(rows)
-        levels[-1].planes[rows], formers = _planes(loose, last, formers[rows])
-        pieces = fitting.cut(pieces, rows, levels[-1].planes[rows], loose.centers)
+        planes, former_halves = former.planes(loose, rows)
+        pieces = fitting.cut(pieces, rows, planes, loose.centers)
         filled = pieces.sizes > 0
-        pieces = pieces.without_empty()
-        halves = sum(len(level.roots) for level in levels) + filled.cumsum() - filled
-        levels[-1].halves[rows] = np.where(filled, halves, halves.reshape(-1, 2)[:, ::-1].ravel()).reshape(-1, 2)
-        parents = rows.repeat(2)[filled]
-        roots, floors, formers = roots[parents], urgency[parents], formers.ravel()[filled]
+        cuts.append((count + rows, planes, filled))
+        count += len(roots)
+        parents, pieces = rows.repeat(2)[filled], pieces.without_empty()
+        roots, floors, former.nodes = roots.take(parents), urgency.take(parents), former_halves.ravel()[filled]
         shapes = fitting.enclose(pieces, roots)
-    all_shapes, *columns = zip(*levels, strict=True)
-    return Cuts(type(shapes).joined(all_shapes), *map(np.concatenate, columns))
+    *arrays, roots, urgency = stacked(*levels)
+    return Cuts(type(shapes)(*arrays), roots, urgency, *_links(len(whole), len(roots), *stacked(*cuts)))
 
 
-def within_count(forests: list[Cuts], most_cuts: int) -> list[Cuts]:
-    """With only the most urgent cuts of them all. Of equals the earlier stays, so no cut outlasts its parent's."""
-    urgency = np.concatenate([np.where(forest.is_cut, forest.urgency, np.inf) for forest in forests])
-    undone = np.zeros(len(urgency), bool)
-    undone[np.argsort(urgency, kind="stable")[most_cuts:]] = True
-    parts = np.split(undone, np.cumsum([len(forest.roots) for forest in forests])[:-1])
-    return [f._replace(halves=np.where(part[:, None], NONE, f.halves)) for f, part in zip(forests, parts, strict=True)]
+def _links(root_count: int, count: int, rows: Rows, planes: Floats, filled: Mask) -> tuple[Floats, Indices]:
+    """The last two fields of Cuts, from the nodes that are cut. An empty half leads to the other one."""
+    all_planes, all_halves = np.zeros((count, 4)), np.full((count, 2), NONE, np.int32)
+    halves = (root_count + filled.cumsum() - filled).reshape(-1, 2)
+    all_planes[rows], all_halves[rows] = planes, np.where(filled.reshape(-1, 2), halves, halves[:, ::-1])
+    return all_planes, all_halves
 
 
-def _nearest_roots(shapes: Shapes, last: Cuts | None) -> Indices:
-    """Any choice is safe, since nothing is kept unchecked."""
-    if last is None:
-        return np.full(len(shapes), NONE, np.int32)
-    old, new = (np.c_[each.centers, each.half_sizes[:, 0]] for each in (last.shapes.at(slice(last.root_count)), shapes))
-    distances, rows = cKDTree(old).query(new)
-    return np.where(distances < shapes.half_sizes[:, 0], rows, NONE).astype(np.int32)
+class _Former:
+    """The last frame's forest, and its `nodes` that match the present level. Nothing of it is kept unchecked."""
 
+    def __init__(self, last: Cuts | None, roots: Shapes) -> None:
+        self._last = last if last is not None and last.root_count else None
+        self.nodes = np.full(len(roots), NONE, np.int32)
+        if last := self._last:
+            old, new = (np.column_stack([each.centers, each.half_sizes[:, 0]]) for each in (last.root_shapes, roots))
+            distances, rows = cKDTree(old, balanced_tree=False).query(new)
+            self.nodes = np.where(distances < new[:, 3], rows, NONE).astype(np.int32)
+            self._was_tight = np.append(last.urgency == np.inf, False)
+            self._shares = np.append(np.where(last.is_cut, TO_JOIN, TO_MAKE), TO_MAKE)
 
-def _settle(shapes: Shapes, pieces: Pieces, fitting: Fitting, last: Cuts | None, formers: Indices) -> Floats:
-    """Puts former shapes in place of new ones where they still serve. Returns the excess of each."""
-    excess, shares = np.ones(len(shapes)), np.full(len(shapes), TO_MAKE)
-    if last is not None:
-        known, was_cut = formers != NONE, last.halves[:, 0].take(formers) != NONE
-        shares[known & was_cut] = TO_JOIN
-        if len(rows := np.flatnonzero(known & ~was_cut)):
-            excess[_keep(last.shapes.at(formers[rows]), shapes, pieces, rows, fitting)] = 0
-    if len(rows := np.flatnonzero(excess)):
-        excess[rows] = fitting.excess(shapes.at(rows), pieces, rows, shares[rows])
-    return excess
+    def settle(self, shapes: Shapes, pieces: Pieces, fitting: Fitting) -> Floats:
+        """Puts former shapes, grown if need be, in place of new ones where they are tight. Returns each excess."""
+        shares = self._shares.take(self.nodes) if self._last else np.full(len(shapes), TO_MAKE)
+        if self._last and len(rows := self._was_tight.take(self.nodes).nonzero()[0]):
+            old = regrown(self._last.shapes, self.nodes.take(rows), pieces, rows)
+            x, y, z = (
+                (old.half_sizes + fitting.detail / 10) / (shapes.half_sizes.take(rows, 0) + fitting.detail / 10)
+            ).T
+            slim = x * y * z < MOST_SWELLING
+            kept = (slim > fitting.excess(old, pieces, rows, TO_KEEP * slim).astype(bool)).nonzero()[0]
+            rows = rows.take(kept)
+            shapes.put(rows, old.at(kept))
+            shares[rows] = 0
+        return fitting.excess(shapes, pieces, np.arange(len(shapes), dtype=np.int32), shares)
 
-
-def _keep(old: Shapes, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp], fitting: Fitting) -> NDArray[np.intp]:
-    """Replaces those of the shapes in `rows` whose old ones, grown if need be, are tight. Returns their rows."""
-    old = fitting.regrown(old, pieces, rows)
-    x, y, z = ((old.half_sizes + fitting.detail / 10) / (shapes.half_sizes[rows] + fitting.detail / 10)).T
-    kept = np.flatnonzero(
-        (x * y * z < MOST_SWELLING) & (fitting.excess(old, pieces, rows, np.full(len(rows), TO_KEEP)) == 0)
-    )
-    for new_part, old_part in zip(shapes.arrays[:3], old.arrays[:3], strict=True):
-        new_part[rows[kept]] = old_part[kept]
-    return rows[kept]
+    def planes(self, loose: Shapes, rows: NDArray[np.intp]) -> tuple[Floats, Indices]:
+        """Across the middle of the longest axis, unless the former cut nearly is. Also the halves' former nodes."""
+        if not self._last:
+            return loose.halving_planes, np.full((len(rows), 2), NONE, np.int32)
+        nodes = self.nodes.take(rows)  # NONE gives the last node, which has no plane
+        old = self._last.planes.take(nodes, 0)
+        normals = old[:, :3].copy()
+        widths, misses = loose.reach_along(normals), abs(dot(normals, loose.centers) - old[:, 3])
+        serves = ((widths > 0.6 * loose.half_sizes[:, 0]) & (misses < 0.3 * widths))[:, None]
+        return np.where(serves, old, loose.halving_planes), np.where(serves, self._last.halves.take(nodes, 0), NONE)
 
 
 def _urgency(shapes: Shapes, excess: Floats, fitting: Fitting) -> Floats:
     """The worst first, by the volume that it takes up needlessly as seen from the sensor."""
-    sizes = np.minimum((shapes.half_sizes + fitting.detail) / (fitting.ranges(shapes) + fitting.detail)[:, None], 1e9)
+    sizes = np.minimum(scaled(shapes.half_sizes + fitting.detail, 1 / (fitting.ranges(shapes) + fitting.detail)), 1e9)
     return np.where(excess > 0, -excess * sizes[:, 0] * sizes[:, 1] * sizes[:, 2], np.inf)
 
 
-def _planes(shapes: Shapes, last: Cuts | None, formers: Indices) -> tuple[Floats, Indices]:
-    """Across the middle of the longest axis, unless the former cut nearly is. Also the former nodes of the halves."""
-    planes, halves = shapes.halving_planes, np.full((len(shapes), 2), NONE, np.int32)
-    if last is not None:
-        old = last.planes[formers]
-        widths, misses = shapes.reach_along(old[:, :3]), abs(dot(old[:, :3], shapes.centers) - old[:, 3])
-        serves = (formers != NONE) & (widths > 0.6 * shapes.half_sizes[:, 0]) & (misses < 0.3 * widths)
-        planes[serves], halves[serves] = old[serves], last.halves[formers[serves]]
-    return planes, halves
-
-
-def _most_urgent(levels: list[Cuts], most: int) -> NDArray[np.intp]:
-    """The loose nodes of the last level that are among the `most` most urgent of all."""
-    urgency = np.concatenate([level.urgency for level in levels])
-    chosen = np.flatnonzero(urgency < np.inf)
-    if len(chosen) > most:
-        chosen = np.sort(np.argsort(urgency, kind="stable")[:most])
-    first = len(urgency) - len(levels[-1].urgency)
-    return chosen[chosen >= first] - first
+def _least(values: Floats, count: int) -> Mask:
+    """Marks so many. Of equals the earlier come first."""
+    if not 0 < count < len(values):
+        return np.full(len(values), count > 0)
+    limit = np.partition(values, count)[count]
+    marks: Mask = values < limit
+    marks[(values == limit).nonzero()[0][: count - np.count_nonzero(marks)]] = True
+    return marks

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.geometry.enclosing import enclosing_slabs
-from ellipsoid_fitter_ros.geometry.normals import dot, length, unit
+from ellipsoid_fitter_ros.geometry.normals import dot, length, scaled, unit
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.scene.cells import Cells, voted_groups
@@ -38,13 +39,16 @@ class Tolerances(NamedTuple):
         rays = region.perspective.rays(centers)
         ranges = length(rays)
         least = tolerance * region.perspective.growth_at(ranges)
-        sigmas = np.max([np.zeros(len(rays)), *(np.interp(ranges, *sight.noise) for sight in region.sights)], axis=0)
-        return cls(
-            ranges, least, rays * (np.minimum(DEVIATIONS * sigmas, MOST_NOISE * least) / (ranges + 1e-300))[:, None]
-        )
+        return cls(ranges, least, scaled(rays, relative_noise(region, ranges, least)))
 
     def noise_across(self, normals: Points, cells: NDArray[np.integer]) -> Floats:
         return abs(dot(self.noise.take(cells, axis=0), normals))
+
+
+def relative_noise(region: Region, ranges: Floats, tolerances: Floats) -> Floats:
+    """How far returns may be off along their rays, as a share of their ranges."""
+    sigmas = reduce(np.maximum, [np.interp(ranges, *sight.noise) for sight in region.sights] or [0 * ranges])
+    return np.asarray(np.minimum(DEVIATIONS * sigmas, MOST_NOISE * tolerances) / (ranges + 1e-300))
 
 
 class Facets(NamedTuple):
@@ -104,4 +108,4 @@ class Facets(NamedTuple):
         )
         noise = tolerances.noise_across(normals.take(a[rows], axis=0), in_a[rows])
         smooth[rows] = np.minimum(abs(over_a), abs(over_b)) < np.maximum(1.5 * tolerances.least.take(in_a[rows]), noise)
-        return voted_groups(len(normals), a, b, np.where(smooth, 1, -1))
+        return voted_groups(len(normals), a, b, 2 * smooth - 1)

@@ -11,7 +11,7 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector, stacked
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.geometry.normals import dot, length
+from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.scene.cells import Cells, grid_cells, voted_groups
 
@@ -34,10 +34,8 @@ class Objects(NamedTuple):
     def of(cls, pieces: Pieces) -> Objects:
         """Each piece, of which none is empty, as an object."""
         samples = pieces.at(slice(None), SAMPLES)
-        centroids = samples.centroids
-        offsets = samples.points - centroids.repeat(samples.sizes, axis=0)
-        radii = np.sqrt(samples.sums(dot(offsets, offsets)) / samples.sizes)
-        return cls(pieces, centroids, radii, samples.points, samples.piece_of, pieces.points[:0])
+        centroids, variances = samples.spreads
+        return cls(pieces, centroids, np.sqrt(variances), samples.points, samples.piece_of, pieces.points[:0])
 
     def followed_by(self, others: Objects) -> Objects:
         others = others._replace(object_of=others.object_of + np.int32(self.pieces.count))
@@ -47,14 +45,12 @@ class Objects(NamedTuple):
         """Those of one group become one object. The groups are numbered from 0, without gaps."""
         if (group_of == np.arange(len(group_of))).all():
             return self
-        sizes = np.bincount(group_of, self.pieces.sizes)
-        shares = self.pieces.sizes / sizes[group_of]
-        centroids = np.array([np.bincount(group_of, shares * column) for column in self.centroids.T], float).T
-        offsets = self.centroids - centroids[group_of]
-        radii = np.sqrt(np.bincount(group_of, shares * (self.radii**2 + dot(offsets, offsets))))
-        groups = self.pieces.groups
-        points = np.concatenate([groups[row] for row in np.argsort(group_of, kind="stable").tolist()])
-        pieces = Pieces(points, np.append(0, sizes.cumsum()).astype(np.int32))
+        count, sizes = int(group_of.max()) + 1, self.pieces.sizes
+        centroids, variances = _kernels.spreads(self.centroids, sizes, group_of, count)
+        radii = np.sqrt(variances + np.bincount(group_of, sizes * self.radii**2) / np.bincount(group_of, sizes))
+        rows, starts = _kernels.sort_by_label(group_of, count)
+        parts = self.pieces.at(rows)
+        pieces = Pieces(parts.points, parts.starts[starts])
         return Objects(pieces, centroids, radii, self.samples, group_of[self.object_of], self.speckle)
 
 
@@ -68,26 +64,25 @@ def split_objects(region: Region, gap: float, min_points: int, most: int, up: Ve
     if cells.counts[labels == SPECKLE].sum() > max(MOST_SPECKLE * region.returns, min_points - 1):
         labels[labels == SPECKLE] = labels.max() + 1
     if labels.max(initial=SPECKLE) >= most:
-        centroids = _centroids(cells, labels)
+        centroids, _ = _spreads(cells, labels)
         rays = region.perspective.rays(centroids) if region.sights else centroids - np.median(centroids, axis=0)
-        labels = np.append(_joined(centroids, length(rays), most), np.int32(SPECKLE))[labels]
-    centroids = _centroids(cells, labels)
+        labels = np.append(_joined(centroids, length(rays), most), np.int32(SPECKLE)).take(labels)
+    centroids, variances = _spreads(cells, labels)
     rows, starts = _kernels.sort_by_label((labels + 1).take(cells.cell_of), len(centroids) + 1)
     ordered = region.cloud.points.take(rows, axis=0)
     pieces = Pieces(ordered[starts[1] :], starts[1:] - starts[1])
     kept = np.flatnonzero(labels != SPECKLE)
-    offsets = cells.centers.take(kept, axis=0) - centroids.take(labels[kept], axis=0)
-    radii = np.sqrt(np.bincount(labels[kept], cells.counts[kept] * dot(offsets, offsets)) / pieces.sizes + gap**2 / 12)
-    samples = region.cloud.points.take(cells.firsts[kept], axis=0)
-    return Objects(pieces, centroids, radii, samples, labels[kept], ordered[: starts[1]])
+    radii = np.sqrt(variances + gap**2 / 12)
+    samples = region.cloud.points.take(cells.firsts.take(kept), axis=0)
+    return Objects(pieces, centroids, radii, samples, labels.take(kept), ordered[: starts[1]])
 
 
 def _groups(cells: Cells, min_points: int) -> Indices:
     """Each cell's group. A small one needs three neighbouring rays in a row."""
     group_of = _connected(cells)
     supported = np.bincount(group_of, cells.counts) >= min_points
-    supported[group_of[cells.in_row]] = True
-    return np.where(supported, supported.cumsum() - 1, SPECKLE).astype(np.int32)[group_of]
+    supported[group_of.take(cells.in_row)] = True
+    return np.where(supported, supported.cumsum() - 1, SPECKLE).astype(np.int32).take(group_of)
 
 
 def _adopted(labels: Indices, centers: Points, size: float, perspective: Perspective) -> Indices:
@@ -117,9 +112,8 @@ def _connected(cells: Cells) -> Indices:
     return voted_groups(int(group_of.max(initial=0)) + 1, a, b, votes).take(group_of)
 
 
-def _centroids(cells: Cells, labels: Indices) -> Points:
-    sums = [np.bincount(labels + 1, weights, 1)[1:] for weights in (cells.counts, *(cells.counts * cells.centers.T))]
-    return np.asarray(np.column_stack(sums[1:]) / sums[0][:, None])
+def _spreads(cells: Cells, labels: Indices) -> tuple[Points, Floats]:
+    return _kernels.spreads(cells.centers, cells.counts, labels, int(labels.max(initial=SPECKLE)) + 1)
 
 
 def _joined(centroids: Points, ranges: Floats, most: int) -> Indices:

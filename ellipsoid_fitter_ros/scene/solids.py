@@ -5,12 +5,12 @@ import numpy as np
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.cloud.sight import leads
+from ellipsoid_fitter_ros.cloud.sight import leads_along
 from ellipsoid_fitter_ros.config.settings import BoundsConfig
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.enclosing import reach_of
-from ellipsoid_fitter_ros.geometry.normals import dot, unit
+from ellipsoid_fitter_ros.geometry.normals import dot, length, scaled
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 from ellipsoid_fitter_ros.scene.cells import one_per_cell
@@ -25,8 +25,8 @@ SUPPORTS = 2  # per object: a box on a table may be nearer to the wall
 FOOTPRINT = 0.2  # details; one foot is kept in each cell of this size
 COMPACT = 0.8  # share of its volume that a compact thing keeps when it is quartered
 LARGEST_COMPACT = 24.0  # details, from the middle to the end; a room must not be filled
+STEPS_DOWN = 6  # at which the sight is asked
 
-_WAY = np.arange(1, 7) / 6  # down, at which the sight is asked
 _PROBES = fibonacci_sphere(100)
 _ROWS, _COLUMNS = np.triu_indices(3)
 
@@ -65,17 +65,17 @@ def feet_of(objects: Objects, surfaces: Surfaces, region: Region, config: Bounds
     rectangles, feet, owners = surfaces.rectangles, [objects.samples[:0]], [objects.object_of[:0]]
     for support_of in _supports(objects, surfaces, config.support_height):
         rows = np.flatnonzero(support_of.take(objects.object_of) >= 0)
-        tops, facets = objects.samples.take(rows, axis=0), support_of.take(objects.object_of[rows])
-        normals = rectangles.normals.take(facets, axis=0)
-        heights = dot(tops - rectangles.centers.take(facets, axis=0), normals)
-        drops, details = normals * heights[:, None], config.detail * region.perspective.growth(tops)
+        tops, own = objects.samples.take(rows, axis=0), objects.object_of.take(rows)
+        normals, middles = (part.take(support_of, 0).take(own, 0) for part in (rectangles.normals, rectangles.centers))
+        heights, details = dot(tops - middles, normals), config.detail * region.perspective.growth(tops)
+        drops, slacks, inwards = scaled(normals, heights), SLACK * details, objects.centroids.take(own, axis=0) - tops
         # A little inside, for noise can uncover the way down a face that is seen at a slant.
-        inner = tops + unit(objects.centroids.take(objects.object_of[rows], axis=0) - tops) * (SLACK * details)[:, None]
-        free = np.any([leads(region.sights, inner - share * drops) > SLACK * details for share in _WAY], axis=0)
+        inner = tops + scaled(inwards, slacks / (length(inwards) + 1e-300))
+        free = leads_along(region.sights, inner, inner - drops, STEPS_DOWN) > slacks
         low = heights <= (np.minimum(details, config.support_height) if region.sights else config.support_height)
         chosen = np.flatnonzero((heights > 0) & (low | ~free & bool(region.sights)))
         feet.append((tops - drops).take(chosen, axis=0))
-        owners.append(objects.object_of[rows[chosen]])
+        owners.append(own.take(chosen))
     places = np.concatenate(feet)
     firsts = one_per_cell(places, FOOTPRINT * config.detail, region.perspective)
     return places.take(firsts, axis=0), np.concatenate(owners)[firsts]

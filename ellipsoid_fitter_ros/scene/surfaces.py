@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +47,8 @@ class Surfaces(NamedTuple):
 
     def bands(self, tolerance: float) -> Slabs:
         """The rectangles, with all that is within `tolerance` of their planes."""
-        return replace(self.rectangles, half_sizes=self.rectangles.half_sizes * (1, 1, 0) + (0, 0, tolerance))
+        centers, half_sizes, rotations, _ = self.rectangles.arrays
+        return Slabs(centers, half_sizes * (1, 1, 0) + (0, 0, tolerance), rotations)
 
     @classmethod
     def none(cls, points: Points) -> Surfaces:

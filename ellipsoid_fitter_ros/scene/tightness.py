@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Rows
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.geometry.enclosing import enclosing_ellipsoids, enclosing_slabs, grown_slabs
+from ellipsoid_fitter_ros.geometry.enclosing import enclosing_ellipsoids, enclosing_slabs
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
-from ellipsoid_fitter_ros.scene.facets import Tolerances
+from ellipsoid_fitter_ros.scene.facets import relative_noise
 
 INSET = 0.8  # details by which a shape may stand out of a shadow
 THINNEST = 0.12  # of a bound's semi-axes, in details
@@ -50,12 +50,11 @@ class Fitting:
     def enclose(self, pieces: Pieces, roots: Indices) -> Shapes:
         raise NotImplementedError
 
-    def regrown(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp]) -> Shapes:
-        """Earlier shapes, grown where they must be to hold these pieces."""
-        raise NotImplementedError
+    def excess(self, shapes: Shapes, pieces: Pieces, rows: Rows, shares: Floats) -> Floats:
+        """Roughly the part of each that is farther than its share of `detail` from all returns and hidden places.
 
-    def excess(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp], shares: Floats) -> Floats:
-        """Roughly the part of each that is farther than its share of `detail` from all returns and hidden places."""
+        Those with a share of 0 are not judged.
+        """
         space = self._sights, *self.region.perspective[1:]
         return _kernels.intrusions(
             shapes.arrays, pieces, rows, shares * self.detail, *space, _PROBES, self.DENSITY, INSET
@@ -90,11 +89,6 @@ class BoundFitting(Fitting):
         widths = np.minimum(ranges * pixel, self.detail * self.region.perspective.growth_at(ranges))
         return enclosing_ellipsoids(pieces, np.maximum(THINNEST * self.detail, widths / 2))
 
-    def regrown(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp]) -> Ellipsoids:
-        needed = _kernels.reaches(shapes.arrays, pieces, rows)
-        half_sizes = np.where(needed > shapes.half_sizes, 1.03 * needed, shapes.half_sizes)  # room for the next noise
-        return Ellipsoids(shapes.centers, half_sizes, shapes.rotations)
-
 
 @dataclass(frozen=True, eq=False)
 class SlabFitting(Fitting):
@@ -104,25 +98,26 @@ class SlabFitting(Fitting):
     tolerance: float
 
     def enclose(self, pieces: Pieces, roots: Indices) -> Slabs:
-        return enclosing_slabs(pieces, self.normals[roots])
+        return enclosing_slabs(pieces, self.normals.take(roots, 0))
 
-    def regrown(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp]) -> Slabs:
-        slab_of = np.full(pieces.count, -1, np.int32)
-        slab_of[rows] = np.arange(len(rows))
-        return grown_slabs(shapes, pieces.points, pieces.piece_of, slab_of)
-
-    def excess(self, shapes: Shapes, pieces: Pieces, rows: NDArray[np.intp], shares: Floats) -> Floats:
+    def excess(self, shapes: Shapes, pieces: Pieces, rows: Rows, shares: Floats) -> Floats:
         """Also of one that is thicker than the noise in its middle, because it bends or its far end is rough.
 
         That matters most between sparse rays, which skim the surface for a long way.
         """
-        _, least, noise = Tolerances.of(self.region, shapes.centers, self.tolerance)
-        normals, rays = shapes.rotations[:, :, 2], self.region.perspective.rays(shapes.centers)
+        thick, (lengths, _, halves) = np.zeros(len(shapes)), shapes.half_sizes.T
+        doubts = (lengths > SHORTEST * self.detail) & (halves * (shares > 0) > min(THICKEST) * self.tolerance)
+        if len(doubts := doubts.nonzero()[0]):
+            thick[doubts] = self._thickness(shapes.at(doubts))
+        return thick + super().excess(shapes, pieces, rows, shares * (thick == 0))
+
+    def _thickness(self, shapes: Shapes) -> Floats:
+        (lengths, _, halves), rays = shapes.half_sizes.T, self.region.perspective.rays(shapes.centers)
+        ranges, heights = length(rays), abs(dot(rays, shapes.rotations[:, :, 2]))
+        growths = self.region.perspective.growth_at(ranges)
         spacing = max((sight.density for sight in self.region.sights), default=math.inf) ** -0.5
-        is_dense = spacing * (length(rays) + shapes.half_sizes[:, 0]) ** 2 <= self.detail * abs(dot(rays, normals))
-        allowed = np.maximum(np.where(is_dense, *THICKEST) * self.tolerance, (1 + is_dense) * abs(dot(noise, normals)))
-        long = shapes.half_sizes[:, 0] > SHORTEST * self.detail * least / self.tolerance
-        thick = long * np.maximum(shapes.half_sizes[:, 2] - allowed, 0) / (shapes.half_sizes[:, 2] + self.detail)
-        thin = np.flatnonzero(thick == 0)
-        thick[thin] = super().excess(shapes.at(thin), pieces, rows[thin], shares[thin])
-        return np.asarray(thick)
+        is_dense = spacing * (ranges + lengths) ** 2 <= self.detail * heights
+        noise = relative_noise(self.region, ranges, self.tolerance * growths) * heights
+        allowed = np.maximum(np.where(is_dense, *THICKEST) * self.tolerance, noise + noise * is_dense)
+        is_long = lengths > SHORTEST * self.detail * growths
+        return np.asarray(is_long * np.maximum(halves - allowed, 0) / (halves + self.detail))

@@ -49,17 +49,15 @@ def associate(
     if not count or not known:
         return Association(np.arange(count, dtype=np.int32), np.full(count, -1), np.full(known, -1))
     moves = np.asarray(tracks.expected_velocities.any(axis=1))
-    moving = np.flatnonzero(moves.repeat(tracks.samples.sizes))
+    moving, track_of_sample = np.flatnonzero(moves.repeat(tracks.samples.sizes)), tracks.samples.piece_of
     places = objects.samples, tracks.samples.points, tracks.samples.points.take(moving, axis=0), hidden[0]
     ends, size = np.cumsum([len(part) for part in places[:2]]), CELL * config.scene.cluster_gap
     cell_of, firsts, _, _, links = grid_cells(np.concatenate(places), size, perspective, int(ends[1]))
     object_cells, track_cells, bridge_cells = np.split(cell_of, ends)
-    object_at = np.full(len(firsts), -1)
+    object_at = np.full(len(firsts), -1, np.int32)
     object_at[object_cells[::-1]] = objects.object_of[::-1]
 
-    met = object_at.take(track_cells)
-    pairs, votes = np.unique((met * known + tracks.samples.piece_of)[met >= 0], return_counts=True)
-    rows, columns = np.divmod(pairs, known)
+    rows, columns, votes = _kernels.tally(object_at.take(track_cells), track_of_sample, np.ones_like(track_cells))
     shares = votes / tracks.samples.sizes[columns]
     theirs, own = tracks.cells[columns], np.bincount(objects.object_of)[rows]
     common = np.minimum(shares * theirs, own)
@@ -73,9 +71,9 @@ def associate(
 
     host_of = np.full(known, -1)
     host_of[columns[shares > MERGED_SHARE]] = rows[shares > MERGED_SHARE]
-    track_at = np.full(len(firsts), -1)
-    track_at[bridge_cells] = np.concatenate([tracks.samples.piece_of[moving], hidden[1]])
-    leader_of = _leaders(track_of, separate, bridge_cells, object_at, track_at, links)
+    track_at = np.full(len(firsts), -1, np.int32)
+    track_at[bridge_cells] = np.concatenate([track_of_sample.take(moving), hidden[1]])
+    leader_of = _leaders(track_of, separate, object_at, track_at, links)
     # What comes out of a mover's shadow is no part of it, unless it has moved too.
     parts = np.flatnonzero((leader_of != np.arange(count)) & moves[track_of[leader_of]])
     standing = parts[~_have_entered(objects.pieces.at(parts, PROBES), former_sights, config.bounds.detail)]
@@ -108,31 +106,30 @@ def _match_in_turn(track_of: Rows, rows: Rows, columns: Rows) -> None:
 
 
 def _have_entered(pieces: Pieces, former_sights: Sequence[Sight], detail: float) -> Mask:
-    return pieces.sums(sure_leads(former_sights, pieces.points) > detail) > ENTERED_SHARE * pieces.sizes
+    return pieces.counts(sure_leads(former_sights, pieces.points) > detail) > ENTERED_SHARE * pieces.sizes
 
 
-def _leaders(track_of: Rows, separate: int, cells: Indices, object_at: Rows, track_at: Rows, links: Indices) -> Rows:
+def _leaders(track_of: Rows, separate: int, object_at: Indices, track_at: Indices, links: Indices) -> Rows:
     """The object that each is part of. One without a track joins the one whose track's cells reach it.
 
     A track has the cells of its hidden part and, if it moves, all in which it is expected: limbs come apart.
     """
-    count = len(track_of)
+    leader_of, cells = np.arange(len(track_of)), np.flatnonzero(track_at >= 0).astype(np.int32)
     if not len(cells) or track_of[separate:].min(initial=0) >= 0:
-        return np.arange(count)
-    wanted = np.zeros(track_at.max() + 2, bool)  # the tracks that have a cell at an object without one
-    is_new = np.append(track_of < 0, False)[object_at]
-    wanted[track_at[is_new]] = wanted[track_at[links[is_new.take(links[:, 1]), 0]]] = True
-    links = links.compress(wanted.take(track_at.take(links[:, 0])), axis=0)
-    part_of = _kernels.components(len(track_at), links.compress(np.equal(*track_at.take(links).T), axis=0))
-    hidden, beside = np.concatenate([links, np.c_[cells, cells]]).T
-    touching = object_at.take(beside) >= separate
-    hidden, touched = hidden[touching], object_at[beside[touching]]
-    owner_of = np.full(len(track_at), -1)
-    owns = track_of[touched] == track_at[hidden]
-    owner_of[part_of[hidden[owns]]] = touched[owns]
-    joins = (track_of[touched] < 0) & (owner_of[part_of[hidden]] >= 0)
-    leader_of = np.arange(count)
-    leader_of[touched[joins]] = owner_of[part_of[hidden[joins]]]
+        return leader_of
+    part_of = _kernels.components(len(track_at), _kernels.links_within(track_at, links))
+    track_of_part = np.empty_like(track_at)
+    track_of_part[part_of] = track_at
+    links = np.concatenate([links, np.column_stack([cells, cells])])
+    parts, touched, _ = _kernels.tally(
+        part_of.take(links[:, 0]), object_at.take(links[:, 1]), np.ones(len(links), np.int32)
+    )
+    parts, touched = parts[touched >= separate], touched[touched >= separate]
+    owner_of = np.full(len(track_at), -1, np.int32)
+    owns = track_of[touched] == track_of_part[parts]
+    owner_of[parts[owns]] = touched[owns]
+    joins = (track_of[touched] < 0) & (owner_of[parts] >= 0)
+    leader_of[touched[joins]] = owner_of[parts[joins]]
     return leader_of
 
 

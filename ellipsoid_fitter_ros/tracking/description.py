@@ -25,7 +25,9 @@ from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 def fitted_points(followed: Followed, leaf_size: float) -> list[Points]:
     """Each object's thinned returns."""
-    seen = [downsample(Cloud(points, None), leaf_size).points for points in followed.seen.groups]
+    seen = followed.seen.groups
+    if leaf_size:
+        seen = [downsample(Cloud(points, None), leaf_size).points for points in seen]
     return seen + [np.empty((0, 3))] * (len(followed.fits) - len(seen))
 
 
@@ -34,7 +36,8 @@ def described(followed: Followed, fitted: list[Points], config: Config) -> list[
     own = {row: among(fit, fitted[row]) for row, fit in enumerate(followed.fits) if fit}
     if config.fit.method == "mixture":
         own = {row: _by_mixture(fit, fitted[row]) for row, fit in own.items()}
-    pieces = Pieces.joined(followed.seen, followed.objects.pieces.at(slice(followed.seen.count, None)))
+    ghosts = followed.objects.pieces.at(slice(followed.seen.count, None))
+    pieces = Pieces.joined(followed.seen, ghosts) if ghosts.count else followed.seen
     shapes, deviations = inscribed(principal_boxes(pieces)), np.full(pieces.count, np.inf)
     for row, fit in own.items():
         shape = fit.ellipsoid

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Labels, Points, Rows, stacked, taken
+from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.arrays import Labels, Mask, Points, Rows, stacked, taken
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sight import leads
 from ellipsoid_fitter_ros.config import Config
-from ellipsoid_fitter_ros.geometry.normals import dot
+from ellipsoid_fitter_ros.geometry.normals import dot, scaled
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.cells import grid_cells
-from ellipsoid_fitter_ros.tracking.tracks import Tracks, rows_of
+from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 HIDDEN = 0.5  # details behind a return; what is nearer to it is that return again
 GRAIN = 1 / 3  # details: one place is kept in each cell of this size
@@ -52,63 +53,65 @@ class Memory:
         """Takes a frame's objects. Of those that are `whole` nothing older is needed."""
         self._seen, self._seen_ids, self._stamp_ns = seen, ids, stamp_ns
         if len(whole):
-            self.places = self.places.at(np.flatnonzero(rows_of(whole, self.places.ids) < 0))
+            self.places = self.places.at(np.flatnonzero(_kernels.rows_of(whole, self.places.ids) < 0))
 
     def recall(self, tracks: Tracks, region: Region, surfaces: Slabs, stamp_ns: int, config: Config) -> Rows:
         """Brings the places up to date, and returns the track of each. Those that were seen again are dropped."""
         seconds, span_ns = (stamp_ns - self._stamp_ns) / 1e9, config.tracking.memory * 1e9
-        older = self.places.at(np.flatnonzero(stamp_ns - self.places.stamps <= span_ns))
-        parts = [
-            self._newly_hidden(tracks, region, seconds, config),
-            _still_hidden(older, tracks, region, seconds, config),
-        ]
+        parts = [self._newly_hidden(tracks, region, seconds, config)]
+        if len(self.places.ids) and len(tracks.ids):
+            parts.append(
+                _still_hidden(self.places, stamp_ns - self.places.stamps <= span_ns, tracks, region, seconds, config)
+            )
         places = Places(*stacked(*parts))
         places = _thinned(places, tracks, GRAIN * config.bounds.detail, region.perspective)
-        kept, is_lost = stamp_ns - places.stamps <= span_ns, tracks.misses.take(rows_of(tracks.ids, places.ids)) > 0
+        rows = _kernels.rows_of(tracks.ids, places.ids)
+        kept, is_lost = stamp_ns - places.stamps <= span_ns, tracks.misses.take(rows) > 0
         unchecked = np.flatnonzero((places.stamps == self._stamp_ns) | is_lost)  # a lost object may be a surface now
         kept[unchecked] &= ~surfaces.hold(places.points.take(unchecked, axis=0))
         kept &= ~region.on_robot(places.points, config.robot.padding)  # a thing that it has grasped
-        self.places = places.at(np.flatnonzero(kept)[:MOST_PLACES])
-        return rows_of(tracks.ids, self.places.ids)
+        chosen = np.flatnonzero(kept)[:MOST_PLACES]
+        self.places = places.at(chosen)
+        return rows.take(chosen)
 
     def _newly_hidden(self, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:
         """What was seen only once, and has no return behind or before it now, was probably rain or dust."""
-        rows, points = rows_of(tracks.ids, self._seen_ids), self._seen.points
-        shifts = seconds * np.concatenate([tracks.expected_velocities, np.zeros((1, 3))])[rows]
-        if shifts.any():
-            points = points + shifts.repeat(self._seen.sizes, axis=0)
-        beyond = leads(region.sights, points)
-        kept = np.flatnonzero(~(beyond > -HIDDEN * config.bounds.detail))
-        points, beyond = points.take(kept, axis=0), beyond[kept]
-        owners = np.searchsorted(self._seen.starts, kept, "right") - 1
-        lasts = np.append(tracks.sightings, 0)[rows][owners] > np.isnan(beyond)
-        places = Places(points, self._seen_ids[owners], np.full(len(kept), self._stamp_ns), kept % len(_DIRECTIONS))
-        return places.at(
-            np.flatnonzero(lasts & ~(beyond > -HIDDEN * config.bounds.detail * region.perspective.growth(points)))
+        rows, depth = _kernels.rows_of(tracks.ids, self._seen_ids), HIDDEN * config.bounds.detail
+        seen = self._seen.shifted(seconds * np.concatenate([tracks.expected_velocities, np.zeros((1, 3))])[rows])
+        beyond = leads(region.sights, seen.points)
+        is_near = beyond > -depth
+        kept, owners = np.flatnonzero(~is_near), np.arange(seen.count).repeat(seen.counts(~is_near))
+        points, beyond = seen.points.take(kept, axis=0), beyond.take(kept)
+        lasts = np.append(tracks.sightings, 0)[rows].take(owners) > np.isnan(beyond)
+        places = Places(
+            points, self._seen_ids.take(owners), np.full(len(kept), self._stamp_ns), kept % len(_DIRECTIONS)
         )
+        return places.at(np.flatnonzero(lasts & ~(beyond > -depth * region.perspective.growth(points))))
 
 
 def _thinned(places: Places, tracks: Tracks, size: float, perspective: Perspective) -> Places:
     """Of each cell the outermost place, so that no object shrinks, with the stamp of the newest."""
     cell_of, firsts, *_ = grid_cells(places.points, size, perspective, len(places.points))
-    offsets = places.points - tracks.centroids.take(rows_of(tracks.ids, places.ids), axis=0)
-    squares, greatest, outermost = dot(offsets, offsets), np.zeros(len(firsts)), firsts.copy()
+    offsets = places.points - tracks.centroids.take(_kernels.rows_of(tracks.ids, places.ids), axis=0)
+    squares, greatest, outermost = dot(offsets, offsets), np.zeros(len(firsts)), firsts.astype(np.intp)
     np.maximum.at(greatest, cell_of, squares)
     rows = np.flatnonzero(squares == greatest.take(cell_of))
-    outermost[cell_of[rows]] = rows
-    return places.at(outermost)._replace(stamps=places.stamps[firsts])
+    outermost[cell_of.take(rows)] = rows
+    return places.at(outermost)._replace(stamps=places.stamps.take(firsts))
 
 
-def _still_hidden(places: Places, tracks: Tracks, region: Region, seconds: float, config: Config) -> Places:
+def _still_hidden(
+    places: Places, is_recent: Mask, tracks: Tracks, region: Region, seconds: float, config: Config
+) -> Places:
     """A lost object cannot have come into the open unseen, so its places stop at the edge of the shadow."""
-    rows = rows_of(tracks.ids, places.ids)
-    places, rows = places.at(np.flatnonzero(rows >= 0)), rows[rows >= 0]
+    rows = _kernels.rows_of(tracks.ids, places.ids)
     tolerances = HIDDEN * config.bounds.detail * region.perspective.growth(places.points)
-    is_lost = tracks.misses[rows] > 0
-    strays = (tracks.errors[rows] * is_lost)[:, None] * _DIRECTIONS[places.headings]
-    points = places.points + seconds * (tracks.expected_velocities[rows] + strays)
+    is_lost = tracks.misses > 0
+    points = places.points + (seconds * tracks.expected_velocities).take(rows, axis=0)
+    if (strays := seconds * tracks.errors * is_lost).any():
+        points += scaled(_DIRECTIONS.take(places.headings, axis=0), strays.take(rows))
     is_open = leads(region.sights, points) > -tolerances
-    stopped = np.flatnonzero(is_open & is_lost)
+    stopped = np.flatnonzero(is_open & is_lost.take(rows))
     points[stopped] = places.points[stopped]
     is_open[stopped] = leads(region.sights, points[stopped]) > -tolerances[stopped]
-    return places._replace(points=points).at(np.flatnonzero(~is_open))
+    return places._replace(points=points).at(np.flatnonzero(~is_open & (rows >= 0) & is_recent))

@@ -16,7 +16,7 @@ from ellipsoid_fitter_ros.geometry.enclosing import principal_boxes
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.tracking.glimpses import Glimpse
-from ellipsoid_fitter_ros.tracking.tracks import Tracks, rows_of
+from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 TOLERANCE = 1.0  # details by which a ray must pass a place to show it free
 FEWEST_WITNESSES, LEAST_SHARE = 3, 0.03  # of an object's samples, then and now
@@ -34,8 +34,8 @@ SMOOTHING = 0.3  # weight of the newest acceleration
 class Witnesses(NamedTuple):
     """For each object, the number of its samples that speak of a change."""
 
-    contradicted: Floats  # by the other frame's sights
-    unseen: Floats  # in directions that have no return in the other frame, both then and now
+    contradicted: Rows  # by the other frame's sights
+    unseen: Rows  # in directions that have no return in the other frame, both then and now
 
 
 def measure_motion(
@@ -44,7 +44,7 @@ def measure_motion(
     """Updates the tracks that are seen `now`. `deviations` are those of its centres."""
     if not past or not len(tracks.ids):
         return
-    rows = np.array([rows_of(glimpse.ids, tracks.ids) for glimpse in past])
+    rows = np.array([_kernels.rows_of(glimpse.ids, tracks.ids) for glimpse in past])
     ages = np.array([(now.stamp_ns - glimpse.stamp_ns) / 1e9 for glimpse in past])
     former = tracks.velocities.copy()
     fitted = _follow_centers(tracks, now.centers, deviations, past, rows, ages)
@@ -154,8 +154,7 @@ def _witnesses(
     """Against each object's having moved by its shift."""
     contradicted, unseen = [], []
     for pieces, sights, sign in (earlier, now, 1), (later, then, -1):
-        places = pieces.points + (sign * shifts).repeat(pieces.sizes, axis=0) if shifts.any() else pieces.points
-        leads = sure_leads(sights, places)
-        contradicted.append(pieces.sums(leads > tolerances.repeat(pieces.sizes)))
-        unseen.append(pieces.sums(np.isnan(leads)))
+        leads = sure_leads(sights, pieces.shifted(sign * shifts).points)
+        contradicted.append(pieces.counts(leads > tolerances.repeat(pieces.sizes)))
+        unseen.append(pieces.counts(np.isnan(leads)))
     return Witnesses(np.add(*contradicted), 2 * np.minimum(*unseen))

@@ -76,7 +76,7 @@ class Tracks(NamedTuple):
 
     def after(self, seconds: float) -> Tracks:
         shifts = self.expected_velocities * seconds
-        samples = self.samples._replace(points=self.samples.points + shifts.repeat(self.samples.sizes, axis=0))
+        samples = self.samples.shifted(shifts)
         return self._replace(samples=samples, centroids=self.centroids + shifts, lives=self.lives - seconds)
 
     def transformed(self, source2target: RigidTransform) -> Tracks:
@@ -86,14 +86,3 @@ class Tracks(NamedTuple):
             velocities=self.velocities @ source2target.rotation.T,
             rotations=source2target.rotation @ self.rotations,
         )
-
-
-def rows_of(ids: Labels, wanted: Labels) -> Rows:
-    """Where each wanted id is, or -1."""
-    if ids.tobytes() == wanted.tobytes():
-        return np.arange(len(ids))
-    if not len(ids):
-        return np.full(len(wanted), -1)
-    order = np.argsort(ids)
-    rows = order.take(np.searchsorted(ids[order], wanted), mode="clip")
-    return np.where(ids.take(rows) == wanted, rows, -1)

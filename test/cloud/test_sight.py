@@ -74,7 +74,8 @@ def test_nearest_returns_and_their_pixels(instruction_set):
     points = local @ pose[:3] + pose[3]
 
     top, left, nearest, owners = _kernels.nearest_returns(np.vstack([points, [np.nan] * 3, pose[3]]), pose, 40)
-    pixels, ahead = _kernels.pixels_of((pose, 40, top, left, nearest), points)
+    sight = pose, 40, top, left, nearest
+    pixels, ahead = _kernels.pixels_of(sight, points), _kernels.leads([sight], points)
 
     expected = np.full((11, 35), np.inf)
     np.minimum.at(expected, (rows - 4, columns - 3), ranges)
@@ -83,12 +84,17 @@ def test_nearest_returns_and_their_pixels(instruction_set):
     assert_array_equal(np.append(ranges, np.inf)[owners], expected)
     assert_array_equal(pixels, 35 * (rows - 4) + columns - 3)
     assert_allclose(ahead, expected.take(pixels) - ranges, atol=1e-5)
+    ends = rng.permutation(points)
+    on_the_way = [_kernels.leads([sight], points + share * (ends - points)) for share in (1 / 3, 2 / 3, 1)]
+    assert_allclose(_kernels.leads_along([sight], points, ends, 3), np.fmax.reduce(on_the_way), atol=1e-4)
 
 
-def test_gaps_are_counted_and_filled(instruction_set):
+@pytest.mark.parametrize("share", [0.3, 0.8])
+@pytest.mark.parametrize("width", [30, 64, 131])
+def test_gaps_are_counted_and_filled(instruction_set, width, share):
     rng = np.random.default_rng(0)
-    ranges = (rng.uniform(1, 2, (20, 30)) * (rng.random((20, 30)) < 0.3)).astype(np.float32)
-    reaches, counts, filled = rng.integers(1, 5, (2, 20)), np.zeros((2, 20, 31), int), ranges.copy()
+    ranges = (rng.uniform(1, 2, (20, width)) * (rng.random((20, width)) < share)).astype(np.float32)
+    reaches, counts, filled = rng.integers(1, 5, (2, 20)), np.zeros((2, 20, width + 1), int), ranges.copy()
     for axis in 0, 1:
         for number, (line, known) in enumerate(zip(*((ranges, filled) if axis else (ranges.T, filled.T)), strict=True)):
             for start, gap in zip(np.flatnonzero(line), np.diff(np.flatnonzero(line)), strict=False):

@@ -7,13 +7,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from ellipsoid_fitter_ros import Ellipsoid, _kernels
+from ellipsoid_fitter_ros import Ellipsoid
 from ellipsoid_fitter_ros.geometry.enclosing import (
+    ROOM,
     enclosing_ellipsoids,
     enclosing_slabs,
+    grown_slabs,
     padded,
     principal_boxes,
     reach_of,
+    regrown,
 )
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
@@ -63,13 +66,17 @@ def test_shapes_grow_to_their_points(instruction_set):
     points, part_of, box_of = rng.normal(size=(700, 3)), rng.integers(0, 4, 700), np.array([2, 0, -1, 1])
     pieces, rows = Pieces.labelled(points, part_of, 4), [1, 3, 0]
 
-    of_ellipsoids = _kernels.reaches(Ellipsoids(*placed).arrays, pieces, rows)
-    extents = _kernels.box_extents(Slabs(*placed).arrays, points, part_of, box_of)
+    ellipsoids, boxes = (regrown(kind(*placed), np.arange(3), pieces, rows) for kind in (Ellipsoids, Slabs))
+    by_parts = grown_slabs(Slabs(*placed), points, part_of, box_of)
 
     for k, (center, half, rotation) in enumerate(zip(*placed, strict=True)):
         local = (points[part_of == rows[k]] - center) @ rotation
-        assert_allclose(of_ellipsoids[k], half * np.linalg.norm(local / half, axis=1).max())
-        assert_allclose(extents[k], [np.minimum(local.min(axis=0), -half), np.maximum(local.max(axis=0), half)])
+        assert_allclose(ellipsoids.half_sizes[k], ROOM * half * np.linalg.norm(local / half, axis=1).max())
+        low, high = np.minimum(local.min(axis=0), -half), np.maximum(local.max(axis=0), half)
+        for box in boxes[k], by_parts[k]:
+            assert_allclose([box.center, box.half_extents], [center + rotation @ (low + high) / 2, (high - low) / 2])
+    again = regrown(ellipsoids, np.arange(3), pieces, rows)
+    assert (again.half_sizes == ellipsoids.half_sizes).all()
 
 
 @pytest.mark.parametrize("seed", range(10))
