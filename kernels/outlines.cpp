@@ -53,7 +53,7 @@ struct Sums {
   }
 };
 
-constexpr int SAMPLE = 64, LATE = 32;
+constexpr int SAMPLE = 64, LATE = 24;
 
 // Shifts weight to the outermost points of each piece's sample, until their moments give the least ellipsoid.
 template <class F>
@@ -79,10 +79,10 @@ class Outlines {
     whiten(counts);
   }
 
-  // The outermost point of each stretch of a piece, which its sample may have missed.
+  // A piece's outermost point in each of 24 sectors, which its sample may have missed.
   void add_outermost(const Piece* pieces, const Shape* shapes) {
     VecOf<F>* const added = places_ + size_;
-    for (int i = 0; i < LATE; ++i) added[i] = VecOf<F>{}, weights_[size_ + i] = F{};
+    for (int i = 0; i < LATE; ++i) added[i] = VecOf<F>{}, weights_[size_ + i] = F{} + 1.f / LATE;
     for (int lane = 0; lane < LANES; ++lane) {
       const Piece piece = pieces[lane];
       const Mat map = shapes[lane].to_sphere();
@@ -91,12 +91,15 @@ class Outlines {
       uint32_t* const squares = squares_.data();
       for (Size i = 0; i < piece.size; ++i) {
         const Vec local = map * (piece[i] - center);
-        squares[i] = same_bits<uint32_t>(float(local.dot(local)));
+        const float x = float(local.x), y = float(local.y), z = float(local.z), xx = x * x, yy = y * y, zz = z * z;
+        const uint32_t longest = zz > greater(xx, yy) ? 16 : yy > xx ? 8 : 0;
+        squares[i] = (same_bits<uint32_t>(xx + yy + zz) & -32) | longest | (x > 0) | (y > 0) << 1 | (z > 0) << 2;
       }
-      for (Size part = 0, stretch = (piece.size + LATE - 1) / LATE; part * stretch < piece.size; ++part) {
-        const Size row = greatest(squares, part * stretch, lesser((part + 1) * stretch, piece.size));
-        set_lane(added[part], lane, piece[row] - origins_[lane]), weights_[size_ + part][lane] = 1.f / LATE;
-      }
+      uint64_t most[LATE] = {};  // the sector rides in the low bits of the square, and the row below that
+      for (Size i = 0; i < piece.size; ++i)
+        most[squares[i] % 32] = greater(most[squares[i] % 32], uint64_t(squares[i]) << 32 | uint64_t(i));
+      for (int k = 0; k < LATE; ++k)
+        set_lane(added[k], lane, piece[uint32_t(most[k])] - origins_[lane]);
     }
     const F share = 1 / sums_.weight;
     sums_ = Sums<F>{};
@@ -163,17 +166,6 @@ class Outlines {
   static Vec nearly_unit(Vec v) {
     const double excess = v.dot(v) - 1;
     return v * (1 - excess * (0.5 - 0.375 * excess));
-  }
-
-  static Size greatest(const uint32_t* values, Size first, Size end) {
-    if (end - first >= 32) {
-      uint32_t most = 0;
-      for (Size i = first; i < end; ++i) most = greater(most, values[i]);
-      return std::find(values + first, values + end, most) - values;
-    }
-    uint64_t best = 0;
-    for (Size i = first; i < end; ++i) best = greater(best, uint64_t(values[i]) << 32 | uint64_t(i));
-    return uint32_t(best);
   }
 
   // In the frame in which the sample is round, single precision is enough for a thin piece too.
