@@ -314,5 +314,8 @@ def leaves_of(places: Points, roots: Indices, planes: Floats, halves: Indices, /
 def nearest_shapes(shapes: ShapeArrays, starts: Points, ends: Points, /) -> tuple[Indices, Floats, Points, Points]:
     """For each segment, the shape of the least signed distance, that distance, and the point and normal on it."""
 
+def surface_distances(points: Points, semi_axes: Points, /) -> Floats:
+    """Of each point from the ellipsoid in its row, which lies along the axes at the origin; negative inside."""
+
 def holding_shapes(shapes: ShapeArrays, points: Points, /) -> Indices:
     """For each point, a shape that holds it, or -1."""

@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ellipsoid_fitter_ros.allocator import keep_freed_memory
 from ellipsoid_fitter_ros.config import Config, ConfigError, preset_names, preset_path
 from ellipsoid_fitter_ros.config.files import parse_assignment
 from ellipsoid_fitter_ros.offline.batch import INCOMPLETE, WRONG_USAGE, Batch, run_batch
@@ -35,6 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
+        keep_freed_memory()
         options = _parsed(sys.argv[1:] if arguments is None else list(arguments))
         return _fit(options) if options.command == "fit" else _demo(options)
     except (UsageError, ConfigError, ModuleNotFoundError) as error:

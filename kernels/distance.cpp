@@ -169,9 +169,23 @@ Indices holding_shapes(const ShapeArrays& arrays, const Doubles& points) {
   return rows;
 }
 
+Doubles surface_distances(const Doubles& points, const Doubles& semi_axes) {
+  const Size n = checked(semi_axes, {checked(points, {ANY, 3}), 3});
+  Doubles found(n);
+  run([&, out = found.mutable_data()] {
+    for (Size i = 0; i < n; ++i) {
+      const Vec point = Vec::at(points.data() + 3 * i), half = Vec::at(semi_axes.data() + 3 * i);
+      const Vec normal = normal_through<3>(point, half, 1);
+      out[i] = normal.dot(point) - half.times(normal).length();
+    }
+  });
+  return found;
+}
+
 }  // namespace
 
 void add_distance_kernels(py::module_& module) {
+  module.def("surface_distances", &surface_distances);
   module.def("nearest_shapes", &nearest_shapes);
   module.def("holding_shapes", &holding_shapes);
 }

@@ -1,5 +1,6 @@
 // Loops for finding many ellipsoids: the curvature round cells, and the points at each ellipsoid.
 #include "cells.h"
+#include "lanes.h"
 #include "shapes.h"
 
 namespace {
@@ -18,22 +19,45 @@ void eliminate(double (&rows)[N][WIDTH]) {
   }
 }
 
-void fit_paraboloid(const std::vector<int32_t>& cells, const double* centers, const int32_t* counts, double* out) {
+// The cells are followed by a lane's worth of copies of the first.
+template <class F>
+void fit_paraboloid(const int32_t* cells, int size, const double* centers, const int32_t* counts, double* out) {
+  constexpr int LANES = LANES_OF<F>, MOST = 256;
+  const int parts = (lesser(size, MOST) + LANES - 1) / LANES;
+  const Offsets<F> offsets(Vec::at(centers + 3 * Size(cells[0])));
+  VecOf<F> places[MOST / LANES], linear{};
+  MatOf<F> square{};
+  F weights[MOST / LANES], weight{};
+  for (int k = 0; k < parts; ++k) {
+    const auto rows = loaded<WholesOf<F>>(cells + k * LANES);
+    const auto is_own = made<WholesOf<F>>([](int lane) { return lane; }) < size - k * LANES;
+    const VecOf<F> p = places[k] = offsets.at(centers, rows);
+    const VecOf<F> e = p * (weights[k] = floats<F>(gathered<WholesOf<F>>(counts, rows) & is_own));
+    weight += weights[k], linear = linear + e, square = {square.a + e * p.x, square.b + e * p.y, square.c + e * p.z};
+  }
+  const auto totals = [](const VecOf<F>& v) { return Vec{total(v.x), total(v.y), total(v.z)}; };
   Moments moments(Vec::at(centers + 3 * Size(cells[0])));
-  for (Size c : cells) moments.add(Vec::at(centers + 3 * c), counts[c]);
+  moments.weight = total(weight), moments.linear = totals(linear);
+  moments.square = {totals(square.a), totals(square.b), totals(square.c)};
   const Plane plane(moments);
   const double radius = std::sqrt(moments.covariance().trace());
   const Vec u = plane.normal.across(), v = plane.normal.cross(u);
-  double sums[6][8] = {}, squares = 0, right[6];  // rows of whole vectors
-  for (Size c : cells) {
-    const Vec d = (Vec::at(centers + 3 * c) - plane.center) * (1 / radius);
-    const double x = u.dot(d), y = v.dot(d), weight = counts[c] / moments.weight;
-    const double terms[8] = {1, x, y, x * x, x * y, y * y, plane.normal.dot(d)};
-    for (int i = 0; i < 6; ++i)
-#pragma omp simd
-      for (int j = 0; j < 8; ++j) sums[i][j] += weight * terms[i] * terms[j];
-    squares += weight * terms[6] * terms[6];
+
+  const MatOf<F> turn = in_all_lanes<F>(Mat{u * (1 / radius), v * (1 / radius), plane.normal * (1 / radius)});
+  const VecOf<F> middle = in_all_lanes<F>(plane.center - moments.origin);
+  F products[7][7] = {};
+  for (int k = 0; k < parts; ++k) {
+    const auto [x, y, z] = turn * (places[k] - middle);
+    const F terms[7] = {F{} + 1, x, y, x * x, x * y, y * y, z};
+#pragma GCC unroll 7
+    for (int i = 0; i < 7; ++i)
+#pragma GCC unroll 7
+      for (int j = i; j < 7; ++j) products[i][j] += weights[k] * terms[i] * terms[j];
   }
+  const double share = 1 / moments.weight;
+  double sums[6][8] = {}, squares = total(products[6][6]) * share, right[6];  // rows of whole vectors
+  for (int i = 0; i < 6; ++i)
+    for (int j = 0; j < 7; ++j) sums[i][j] = j < i ? sums[j][i] : total(products[i][j]) * share;
   for (int i = 0; i < 6; ++i) right[i] = sums[i][6], sums[i][i] += 1e-6;
   eliminate(sums);
   for (int i = 0; i < 6; ++i) squares -= right[i] * sums[i][6];
@@ -41,23 +65,25 @@ void fit_paraboloid(const std::vector<int32_t>& cells, const double* centers, co
   (plane.center + plane.normal * (radius * sums[0][6])).store(out);
   (plane.normal - u * sums[1][6] - v * sums[2][6]).unit().store(out + 3);
   out[6] = (mean - apart) / radius, out[7] = (mean + apart) / radius;
-  out[8] = radius * std::sqrt(greater(squares, 0.0)), out[9] = radius, out[10] = cells.size(), out[11] = plane.width;
+  out[8] = radius * std::sqrt(greater(squares, 0.0)), out[9] = radius, out[10] = size, out[11] = plane.width;
 }
 
 py::array curved_patches(const Doubles& centers, const Indices& counts, const Indices& links, const Indices& anchors) {
   const Size m = checked(centers, {ANY, 3}), count = checked_indices(anchors, {ANY}, m);
   checked(counts, {m}), checked_indices(links, {ANY, 2}, m);
   std::vector<double> found(12 * count);
-  run([&] {
+  run_lanes([&](auto zeros) {
     const Neighbours linked(m, links);
-    std::vector<int32_t> cells, met(m, -1);
+    std::vector<int32_t> cells(m + 8), met(m, -1);
     for (int32_t k = 0; k < count; ++k) {
-      cells.assign(1, anchors.data()[k]), met[cells[0]] = k;
-      for (size_t ring = 0, next = 0; ring < 2; ++ring)
-        for (const size_t end = cells.size(); next < end; ++next)
-          for (int32_t other : linked.of(cells[next]))
-            if (std::exchange(met[other], k) != k) cells.push_back(other);
-      if (cells.size() >= 7) fit_paraboloid(cells, centers.data(), counts.data(), &found[12 * Size(k)]);
+      int size = 1;
+      cells[0] = anchors.data()[k], met[cells[0]] = k;
+      for (int ring = 0, next = 0; ring < 2; ++ring)
+        for (const int end = size; next < end; ++next)
+          for (int32_t other : linked.of(cells[next])) cells[size] = other, size += std::exchange(met[other], k) != k;
+      std::fill_n(&cells[size], 8, cells[0]);
+      if (size < 7) continue;
+      fit_paraboloid<decltype(zeros)>(cells.data(), size, centers.data(), counts.data(), &found[12 * Size(k)]);
     }
   });
   return as_array(std::move(found), {ANY, 12});

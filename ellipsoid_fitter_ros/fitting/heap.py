@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,8 +38,12 @@ MOST_ROUNDS = 20
 # A surface that is still growing is given up only if it is far from being an ellipsoid.
 HOPEFUL_WRAP, HOPEFUL_NOISE, HOPEFUL_THROUGH = 0.05, 0.3, 6.0
 
+Confirm = Callable[[Heap, Surfaces, Surfaces], list[Found | None]]
 
-def search(heap: Heap, places: Points, known: Sequence[Found], most: int, turn: int = 0) -> list[Found]:
+
+def search(
+    heap: Heap, places: Points, known: Sequence[Found], most: int, turn: int = 0, confirm: Confirm | None = None
+) -> list[Found]:
     """At most so many further ellipsoids, seeded among `places`. Each round looks at what the last has left."""
     found: list[Found] = []
     tried = Balls.none()
@@ -49,7 +53,7 @@ def search(heap: Heap, places: Points, known: Sequence[Found], most: int, turn: 
         balls = balls.at(distinct(centers, radii, MOST_SEEDS, len(tried.radii)) - len(tried.radii))
         tried, settled = Balls.joined(tried, balls), surfaces_of([*known, *found])
         grown = _grown(heap, balls, settled)
-        new = [each for each in confirmed(heap, grown, settled) if each]
+        new = [each for each in (confirm or confirmed)(heap, grown, settled) if each]
         found += new
         if not new or len(found) >= most:
             break

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points
-from ellipsoid_fitter_ros.geometry.normals import dot, length, nearest_normals
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 
 COUNTS = 1, 2, 4, 8, 16  # of primitives for one ellipsoid
@@ -63,8 +63,7 @@ class _Stack(NamedTuple):
         farthest = {Kind.BOX: (1, 1, 1), Kind.CYLINDER: (0, 1, 1), Kind.SPHERE: (0, 0, 1)}[self.kind]
         places = (self.half_sizes(semi_axes) * farthest).reshape(-1, 3)
         sizes = semi_axes[:, self.axes].repeat(len(self.corners), axis=0)
-        normals = nearest_normals(places, sizes)
-        return np.asarray((dot(normals, places) - length(normals * sizes)).reshape(len(semi_axes), -1).max(axis=1))
+        return np.asarray(_kernels.surface_distances(places, sizes).reshape(len(semi_axes), -1).max(axis=1))
 
 
 def around_slabs(slabs: Slabs) -> Primitives:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
+from ellipsoid_fitter_ros.allocator import keep_freed_memory
 from ellipsoid_fitter_ros.config import ConfigError
 from ellipsoid_fitter_ros.ros.availability import why_ros_is_missing
 
@@ -32,6 +33,7 @@ def _run(should_stop: Callable[[], bool]) -> int:
 
     from ellipsoid_fitter_ros.ros.node import EllipsoidFitterNode
 
+    keep_freed_memory()
     with suppress(ImportError):  # as offline, so that both give the same bits; more threads would only spin
         from threadpoolctl import threadpool_limits
 

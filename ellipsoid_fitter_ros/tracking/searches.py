@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -19,12 +20,14 @@ from ellipsoid_fitter_ros.fitting.symmetric import dots
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.objects import Objects
+from ellipsoid_fitter_ros.tracking.refutations import Refutations
 
 CHECKED_POINTS = 256
 STILL = 16.0  # chi-square of the shift that the points ask for
 CATCH = 0.1  # radii of noise, with which a surface finds points that have moved
 CATCHING_STEPS = 3
 CHANGED = 0.15  # radii by which an object has moved or grown since it was searched
+REACH = 2.0  # of an object, in its root-mean-square radii
 PAUSE = 3  # frames after a search in vain
 RECHECK_FRAMES = 15
 SEARCHED_POINTS = 16_000  # in a frame of a stream
@@ -36,6 +39,7 @@ class Searches:
         self._velocities = np.empty((0, 3))
         self._searched = np.empty((0, 5))  # the centroid, radius and frame of each object that was searched
         self._frame = self._paused_until = 0
+        self._refutations = Refutations()
 
     def follow(self, heap: Heap, seconds: float) -> list[Found]:
         """The last frame's ellipsoids that are still there. One that the points confirm keeps its fit."""
@@ -81,12 +85,16 @@ class Searches:
             order = order[sizes.cumsum() - sizes < SEARCHED_POINTS]
         if not len(order):
             return []
+        changed = states[order[np.isinf(states[order, 4])]]
+        self._refutations.forget(changed[:, :3], REACH * changed[:, 3])
         states[order] = np.c_[
             objects.centroids[rows[order]], objects.radii[rows[order]], np.full(len(order), self._frame)
         ]
         self._searched = states[np.isfinite(states[:, 4])]
         places = objects.pieces.at(rows[order]).points
-        found = search(heap, places, known, most - len(known), self._frame)
+        found = search(
+            heap, places, known, most - len(known), self._frame, partial(self._refutations.confirmed, self._frame)
+        )
         self._paused_until = 0 if found else self._frame + 1 + PAUSE
         return found
 
@@ -96,6 +104,7 @@ class Searches:
     def move(self, last2now: RigidTransform) -> None:
         self._expected = [each.transformed(last2now) for each in self._expected]
         self._velocities = self._velocities @ last2now.rotation.T
+        self._refutations.move(last2now)
         self._searched[:, :3] = last2now.apply(self._searched[:, :3])
 
 

@@ -14,7 +14,19 @@ GENERATED = {"msg", "srv"}
 
 # A part may import only itself and those before it.
 CORE = [
-    *("arrays", "stopwatch", "_kernels", "geometry", "config", "robot", "cloud", "fitting", "scene", "tracking"),
+    *(
+        "allocator",
+        "arrays",
+        "stopwatch",
+        "_kernels",
+        "geometry",
+        "config",
+        "robot",
+        "cloud",
+        "fitting",
+        "scene",
+        "tracking",
+    ),
     *("frame", "pipeline", "collision", "stream", "messages", "__init__"),
 ]
 LAYERS = [*CORE, "offline", "ros", "tools", "cli"]
