@@ -174,6 +174,9 @@ def scaled(vectors: Points, factors: Floats, /) -> Points: ...
 def turned(rotations: Floats, rotation: Floats, /) -> Floats:
     """rotation @ rotations."""
 
+def quaternions(rotations: Floats, /) -> Floats:
+    """x, y, z, w with w >= 0."""
+
 def growths(ranges: Floats, near_range: float, most: float, /) -> Floats: ...
 def reaches_along(shapes: ShapeArrays, directions: Points, /) -> Floats: ...
 def transformed(points: Points, rotation: Floats, translation: Floats, /) -> Points: ...
@@ -209,6 +212,11 @@ def grid_cells(
 
     Points are first drawn towards the sensor, from r near ranges to log(b) + r / b, with b = clip(r, 1, most_growth).
     """
+
+def firsts_of_cells(
+    points: Points, sensor: ArrayLike, near_range: float, most_growth: float, size: float, /
+) -> Indices:
+    """Only the second result of `grid_cells`."""
 
 def components(count: int, links: ArrayLike, /) -> Indices:
     """Numbers the groups that the (k, 2) links join, in the order of their first members."""
@@ -261,7 +269,7 @@ def tally(firsts: ArrayLike, seconds: ArrayLike, votes: ArrayLike, /) -> tuple[I
     """The distinct pairs in which neither is negative, as they first come, and the sum of each one's votes."""
 
 def rows_of(ids: Labels, wanted: Labels, /) -> Indices:
-    """Where each wanted id is, or -1."""
+    """Where each wanted id first is, or -1."""
 
 def principal_boxes(pieces: PieceArrays, /) -> Placed: ...
 def least_rectangles(pieces: PieceArrays, normals: Points, /) -> Placed: ...

@@ -18,11 +18,13 @@ class Bricks {
 
   explicit Bricks(Size points) : table_(lesser<Size>(points / 2, 20000)) { bricks_.reserve(table_.cells.capacity()); }
 
-  int32_t occupy(uint64_t key) {
+  // Returns the brick, and whether the cell was empty.
+  std::pair<int32_t, bool> occupy(uint64_t key) {
     const int32_t brick = table_.insert(key & -X);
     if (brick == Size(bricks_.size())) bricks_.push_back({});
+    const uint64_t before = bricks_[brick].mask;
     bricks_[brick].mask |= uint64_t(1) << key % X;
-    return brick;
+    return {brick, bricks_[brick].mask != before};
   }
 
   // Ends the occupying, and returns the number of cells.
@@ -92,15 +94,14 @@ WholesOf<F> wholes(F values) {
 constexpr int STRETCH = 256;                       // of points; no run goes on past its end
 struct Run { int32_t end, brick; uint32_t bit; };  // of points that follow each other in one cell
 
-// The grid is even in a space in which ranges beyond the near one are drawn in.
-template <class F>
-Size find_runs(const double* points, Size n, Vec sensor, double near_range, float most_growth, double size,
-               Bricks& bricks, Run* runs) {
+// Calls visit(end, key) for each run. The grid is even in a space in which ranges beyond the near one are drawn in.
+template <class F, class Visit>
+void each_run(const double* points, Size n, Vec sensor, double near_range, float most_growth, double size,
+              const Visit& visit) {
   using Wholes = WholesOf<F>;
   constexpr int LANES = LANES_OF<F>;
   const Offsets<F> offsets(sensor);
   const float per_near = float(1 / near_range), per_size = float(1 / size);
-  Size found = 0;
   for (Size start = 0; start < n; start += STRETCH) {
     const int count = int(lesser<Size>(STRETCH, n - start)), parts = (count + LANES - 1) / LANES;
     VecOf<F> rays[STRETCH / LANES];
@@ -127,12 +128,10 @@ Size find_runs(const double* points, Size n, Vec sensor, double near_range, floa
         ends |= uint64_t(bits(differ(x) | differ(y) | differ(z))) << (i - first);
       }
       each_bit(ends & ~uint64_t(0) >> greater(first + 64 - count, 0), [&](int bit) {
-        const uint64_t key = Bricks::key_of(x[first + bit], y[first + bit], z[first + bit]);
-        runs[found++] = {int32_t(start + first + bit + 1), bricks.occupy(key), uint32_t(key % 64)};
+        visit(int32_t(start + first + bit + 1), Bricks::key_of(x[first + bit], y[first + bit], z[first + bit]));
       });
     }
   }
-  return found;
 }
 
 // Takes the differences of running sums, which needs no loop for each run.
@@ -163,7 +162,10 @@ py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_r
   Bricks bricks(n);
   Size run_count = 0, m = 0, link_count = 0;
   run_lanes([&](auto zeros) {
-    run_count = find_runs<decltype(zeros)>(points.data(), n, Vec::at(sensor.data()), near_range, most_growth, size, bricks, runs.get());
+    const auto note = [&](int32_t end, uint64_t key) {
+      runs[run_count++] = {end, bricks.occupy(key).first, uint32_t(key % 64)};
+    };
+    each_run<decltype(zeros)>(points.data(), n, Vec::at(sensor.data()), near_range, most_growth, size, note);
     m = bricks.close();
   });
   const Size room = first_linked <= 0 ? 13 * m : 26 * lesser(m, greater<Size>(n - first_linked, 0));
@@ -189,6 +191,26 @@ py::tuple grid_cells(const Doubles& points, const Doubles& sensor, double near_r
   return py::make_tuple(cell_of, firsts, counts, means, first_rows(links, link_count));
 }
 
+Indices firsts_of_cells(const Doubles& points, const Doubles& sensor, double near_range, float most_growth,
+                        double size) {
+  const Size n = checked(points, {ANY, 3});
+  checked(sensor, {3});
+  Indices firsts(n + 1);
+  Size count = 0;
+  run_lanes([&, out = firsts.mutable_data()](auto zeros) {
+    Bricks bricks(n);
+    int32_t start = 0;
+    const auto note = [&](int32_t end, uint64_t key) {
+      out[count] = std::exchange(start, end), count += bricks.occupy(key).second;
+    };
+    each_run<decltype(zeros)>(points.data(), n, Vec::at(sensor.data()), near_range, most_growth, size, note);
+  });
+  return first_rows(firsts, count);
+}
+
 }  // namespace
 
-void add_grid_kernels(py::module_& module) { module.def("grid_cells", &grid_cells); }
+void add_grid_kernels(py::module_& module) {
+  module.def("grid_cells", &grid_cells);
+  module.def("firsts_of_cells", &firsts_of_cells);
+}

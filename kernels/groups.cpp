@@ -127,9 +127,10 @@ Indices rows_of(const Array<int64_t>& ids, const Array<int64_t>& wanted) {
   Indices rows(n);
   run([&, id = wanted.data(), out = rows.mutable_data()] {
     CellTable<uint64_t> table;
-    for (Size k = 0; k < count; ++k) table.insert(ids.data()[k]);
-    if (Size(table.cells.size()) < count) throw std::invalid_argument("an id is repeated");
-    for (Size i = 0; i < n; ++i) out[i] = table.find(id[i]);
+    std::vector<int32_t> firsts{-1};
+    for (int32_t k = 0; k < count; ++k)
+      if (table.insert(ids.data()[k]) + 1 == Size(firsts.size())) firsts.push_back(k);
+    for (Size i = 0; i < n; ++i) out[i] = firsts[table.find(id[i]) + 1];
   });
   return rows;
 }

@@ -35,6 +35,27 @@ Doubles turned(const Doubles& rotations, const Doubles& rotation) {
   return found;
 }
 
+Doubles quaternions(const Doubles& rotations) {
+  const Size n = checked(rotations, {ANY, 3, 3});
+  Doubles found({n, Size(4)});
+  run([in = rotations.data(), out = found.mutable_data(), n] {
+    for (Size i = 0; i < n; ++i) {
+      const auto [a, b, c] = Mat::at(in + 9 * i);
+      // Multiples of the quaternion, by four times each of its components. The largest is the most exact.
+      const double multiples[4][4] = {{1 + a.x - b.y - c.z, a.y + b.x, a.z + c.x, c.y - b.z},
+                                      {a.y + b.x, 1 - a.x + b.y - c.z, b.z + c.y, a.z - c.x},
+                                      {a.z + c.x, b.z + c.y, 1 - a.x - b.y + c.z, b.x - a.y},
+                                      {c.y - b.z, a.z - c.x, b.x - a.y, 1 + a.x + b.y + c.z}};
+      int best = 0;
+      for (int k = 1; k < 4; ++k) best = multiples[k][k] > multiples[best][best] ? k : best;
+      const double* q = multiples[best];
+      const double length = std::copysign(std::sqrt(Vec::at(q).dot(Vec::at(q)) + q[3] * q[3]), q[3]);
+      for (int k = 0; k < 4; ++k) out[4 * i + k] = q[k] / length;
+    }
+  });
+  return found;
+}
+
 Doubles growths(const Doubles& ranges, double near_range, double most) {
   Doubles found(checked(ranges, {ANY}));
   run([in = ranges.data(), out = found.mutable_data(), n = found.size(), near_range, most] {
@@ -88,6 +109,7 @@ void add_vector_kernels(py::module_& module) {
   module.def("dots", &dots);
   module.def("scaled", &scaled);
   module.def("turned", &turned);
+  module.def("quaternions", &quaternions);
   module.def("growths", &growths);
   module.def("transformed", &transformed);
   module.def("nearest_ranges", &nearest_ranges);

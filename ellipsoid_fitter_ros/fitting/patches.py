@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Vector, spread_rows, stacked, taken, thinned
 from ellipsoid_fitter_ros.fitting.prior import Prior
-from ellipsoid_fitter_ros.geometry.grid import even_cells
+from ellipsoid_fitter_ros.geometry.grid import even_cells, one_per_even_cell
 from ellipsoid_fitter_ros.geometry.normals import dot, length
 
 MOST_POINTS = 60_000
@@ -93,7 +93,7 @@ def _scales(points: Points, prior: Prior) -> Iterator[tuple[Points, Indices, Ind
     size = math.sqrt(np.quantile(squares, 0.25) * len(survey) / len(points)) * 1.2
     # Among many small things the survey's neighbours lie on other things, and so too far apart.
     for _ in range(MOST_REFINEMENTS if size > 0 else 0):
-        fullness = len(points) / len(even_cells(points, size, len(points))[1])
+        fullness = len(points) / len(one_per_even_cell(points, size))
         if fullness < 2 * FULLEST:
             break
         size *= math.sqrt(FULLEST / fullness)

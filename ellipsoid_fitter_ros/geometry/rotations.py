@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Matrix, Vector, frozen_copy
 
 IDENTITY = frozen_copy(np.eye(3), (3, 3), "identity")
@@ -48,17 +49,5 @@ def rotation_from_quaternion(xyzw: object) -> Matrix:
 
 
 def quaternion_from_rotation(rotation: Floats) -> Floats:
-    """x, y, z, w with w >= 0, for (..., 3, 3) matrices. Written out, because SciPy's takes several times as long."""
-    a, b, c, d, e, f, g, h, i = np.reshape(rotation, (-1, 9)).T
-    multiples = np.array(  # of the quaternion, by four times each of its components; the largest is the most exact
-        [
-            (1 + a - e - i, b + d, c + g, h - f),
-            (b + d, 1 - a + e - i, f + h, c - g),
-            (c + g, f + h, 1 - a - e + i, d - b),
-            (h - f, c - g, d - b, 1 + a + e + i),
-        ]
-    )
-    x, y, z, w = best = multiples[multiples.diagonal().argmax(axis=1), :, np.arange(len(a))].T
-    return np.asarray(best / np.copysign(np.sqrt(x * x + y * y + z * z + w * w), w)).T.reshape(
-        *np.shape(rotation)[:-2], 4
-    )
+    """x, y, z, w with w >= 0, for (..., 3, 3) matrices."""
+    return _kernels.quaternions(np.reshape(rotation, (-1, 3, 3))).reshape(*np.shape(rotation)[:-2], 4)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _ENCAPSULATION = b"\0\1\0\0"
+_SIZES = {code: struct.calcsize(code) for code in "?BiIfd"}
 
 
 class Writer:
@@ -20,19 +21,18 @@ class Writer:
         return len(self._data)
 
     def finished(self) -> bytes:
-        return _ENCAPSULATION + self._data + bytes(-len(self) % 4)
+        return b"".join([_ENCAPSULATION, self._data, bytes(-len(self) % 4)])
 
     def numbers(self, code: str, *values: float) -> int:
         """Of the type that `code` names in the struct module."""
-        return self._aligned(struct.pack(f"<{len(values)}{code}", *values), struct.calcsize(code))
+        return self.packed(struct.pack(f"<{len(values)}{code}", *values), _SIZES[code])
 
     def doubles(self, values: NDArray[Any]) -> int:
-        return self._aligned(values.astype("<f8", copy=False).tobytes(), 8 if values.size else 1)
+        return self.packed(values.astype("<f8", copy=False).tobytes(), 8 if values.size else 1)
 
     def string(self, text: str) -> int:
         encoded = text.encode(errors="replace") + b"\0"
-        self.numbers("I", len(encoded))
-        return self._aligned(encoded, 1)
+        return self.packed(len(encoded).to_bytes(4, "little") + encoded, 4) + 4
 
     def time(self, nanoseconds: int) -> int:
         seconds, rest = divmod(nanoseconds, 10**9)
@@ -51,13 +51,15 @@ class Writer:
         for rows in slice(0, 1), slice(1, None):
             if count := len(columns[0][rows]):
                 start, places = len(self), write_one()
-                block = np.tile(np.frombuffer(self._data[start:], np.uint8), (count, 1))
+                block = np.frombuffer(self._data[start:] * count, np.uint8).reshape(count, -1)
                 for place, column in zip(places, columns, strict=True):
                     values = np.ascontiguousarray(column[rows]).reshape(count, -1).view(np.uint8)
                     block[:, place - start : place - start + values.shape[1]] = values
                 del self._data[start:]
                 self._data += block.data
 
-    def _aligned(self, data: bytes, size: int) -> int:
-        self._data += bytes(-len(self._data) % size) + data
+    def packed(self, data: bytes, alignment: int) -> int:
+        """Fields that are laid out already."""
+        padding = bytes(-len(self._data) % alignment)
+        self._data += padding + data
         return len(self._data) - len(data)

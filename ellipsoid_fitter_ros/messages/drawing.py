@@ -15,6 +15,7 @@ from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 ARROW_SECONDS = 1.0  # a velocity arrow is as long as the way that the object goes in this time
 _PLANE_COLOR = (0.6, 0.6, 0.6, 0.3)
 _TEXT_COLOR = (1.0, 1.0, 1.0, 1.0)
+_UNKNOWN = np.full(3, np.nan)
 _FULL_SIZE = np.array([1, 1, 1, 1, 1, 1, 1, 2, 2, 2])
 
 
@@ -50,12 +51,13 @@ def drawing_of(frame: Frame, most: int) -> Iterator[Markers]:
     """If there would be more than `most` markers, the smallest bounds and slabs are left out."""
     objects = frame.objects
     ids, fits = np.array([each.id for each in objects], np.int64), Ellipsoids.of([o.fit.ellipsoid for o in objects])
-    velocities = np.array([np.full(3, np.nan) if o.velocity is None else o.velocity for o in objects]).reshape(-1, 3)
-    moving = length(velocities) > 0
-    yield Markers("fits", MarkerType.SPHERE, ids, fits.table * _FULL_SIZE, object_colors(ids))
+    velocities = np.array([_UNKNOWN if o.velocity is None else o.velocity for o in objects]).reshape(-1, 3)
+    moving, colors = length(velocities) > 0, object_colors(ids)
+    yield Markers("fits", MarkerType.SPHERE, ids, fits.table * _FULL_SIZE, colors)
     yield from _labels(ids, fits, length(velocities))
-    arrows = _arrows(fits.at(moving), velocities[moving])
-    yield Markers("velocities", MarkerType.ARROW, ids[moving], arrows, object_colors(ids[moving]))
+    if moving.any():
+        arrows = _arrows(fits.at(moving), velocities[moving])
+        yield Markers("velocities", MarkerType.ARROW, ids[moving], arrows, colors[moving])
 
     # Translucent shapes come last, for viewers that draw in order.
     bounds, planes = Ellipsoids.joined(each.bounds for each in objects), Slabs.of(frame.planes)
@@ -65,20 +67,21 @@ def drawing_of(frame: Frame, most: int) -> Iterator[Markers]:
     if len(shapes) > (room := max(most - 2 * len(ids) - int(moving.sum()), 0)):
         shown = np.sort(np.argsort(-length(shapes[:, 7:]))[:room])
     rows, plane_rows = shown[shown < len(bounds)], shown[shown >= len(bounds)]
-    colors = object_colors(ids, 0.25).repeat(np.array([len(each.bounds) for each in objects], int), axis=0)
-    yield Markers("bounds", MarkerType.SPHERE, np.arange(len(rows)), shapes[rows], colors[rows])
+    colors = (colors * (1, 1, 1, 0.25)).repeat(np.array([len(each.bounds) for each in objects], int), axis=0)
+    yield Markers("bounds", MarkerType.SPHERE, np.arange(len(rows)), shapes.take(rows, 0), colors.take(rows, 0))
     yield Markers("planes", MarkerType.CUBE, np.arange(len(plane_rows)), shapes[plane_rows], _PLANE_COLOR)
 
 
 def _labels(ids: NDArray[np.int64], fits: Ellipsoids, speeds: Floats) -> Iterator[Markers]:
     """Clear of the solid fit, which would hide it; RViz takes scale.x as the width of a space."""
     heights = 0.5 * np.sort(fits.half_sizes)[:, 1]
-    shapes = np.c_[fits.centers, np.tile((0, 0, 0, 1), (len(ids), 1)), np.outer(heights, (0.4, 1, 1))]
+    shapes = heights[:, None] * (0, 0, 0, 0, 0, 0, 0, 0.4, 1, 1)
+    shapes[:, :3], shapes[:, 6] = fits.centers, 1
     shapes[:, 2] += length(fits.rotations[:, 2] * fits.half_sizes) + heights
     captions = zip(ids.tolist(), speeds.tolist(), strict=True)
     texts = np.array([f"#{number} {speed:.2f} m/s" if speed >= 0 else f"#{number}" for number, speed in captions], "S")
     sizes = np.char.str_len(texts)
-    for size in np.unique(sizes):
+    for size in sorted(set(sizes.tolist())):
         rows = sizes == size
         own = texts[rows].astype(f"S{size}")
         yield Markers("labels", MarkerType.TEXT_VIEW_FACING, ids[rows], shapes[rows], _TEXT_COLOR, own)

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.messages.cdr import Writer
 from ellipsoid_fitter_ros.messages.drawing import Markers, drawing_of
 from ellipsoid_fitter_ros.stream.dispatch import Result
@@ -12,6 +13,11 @@ from ellipsoid_fitter_ros.stream.dispatch import Result
 MOST_BYTES = 2_000_000
 _MARKER_BYTES = 270  # at most, besides the names of its frame and its source
 _MAX_ID = 2**31 - 1  # a marker's id is signed
+
+_NOTHING, _NO_TEXT = bytes(4), b"\1" + bytes(7)  # an empty list or a zero, and an empty string; with their padding
+# frame_locked, points, colors; texture_resource; the texture's stamp, frame, format and data; uv_coordinates
+_BEFORE_TEXT = 3 * _NOTHING + _NO_TEXT + 2 * _NOTHING + 2 * _NO_TEXT + 2 * _NOTHING
+_AFTER_TEXT = 2 * _NO_TEXT + _NOTHING + b"\0"  # mesh_resource; mesh_file's name and data; its materials
 
 
 class MarkerAction(IntEnum):
@@ -48,35 +54,31 @@ def _leftovers(old: list[Markers], drawn: list[Markers], room: int) -> Iterator[
     """Those for which the array has no room are left to expire."""
     for markers in old:
         kept = np.concatenate([markers.ids[:0], *(each.ids for each in drawn if each.group == markers.group)])
-        rows = np.flatnonzero(~np.isin(markers.ids, kept))[:room]
+        rows = np.flatnonzero(_kernels.rows_of(kept, markers.ids) < 0)[:room]
         room -= len(rows)
-        yield Markers(markers.group, markers.type, markers.ids[rows], markers.shapes[rows], np.zeros(4))
+        if len(rows):
+            yield Markers(markers.group, markers.type, markers.ids[rows], markers.shapes[rows], np.zeros(4))
 
 
 def _write(
     out: Writer, markers: Markers, action: MarkerAction, frame_id: str, result: Result, lifetime_ns: int
 ) -> None:
-    count = len(markers.ids)
+    if not (count := len(markers.ids)):
+        return
     texts = np.empty((count, 0), "S1") if markers.texts is None else markers.texts
 
     def write_one() -> tuple[int, ...]:
         out.header(result.stamp_ns, frame_id)
         out.string(f"{result.source}/{markers.group}")
         number = out.numbers("i", 0, markers.type, action)
-        shape, color = out.doubles(np.zeros(10)), out.numbers("f", 0, 0, 0, 0)
+        shape, color = out.packed(bytes(80), 8), out.packed(bytes(16), 4)
         out.time(lifetime_ns)
-        out.numbers("?", False)  # frame_locked
-        out.numbers("I", 0, 0)  # points, colors
-        out.string("")  # texture_resource
-        out.header(0, "")  # of the texture, with its format and data
-        out.string("")
-        out.numbers("I", 0, 0)  # the second is uv_coordinates
+        out.packed(_BEFORE_TEXT, 4)
         text = out.string(" " * (texts.nbytes // count))
-        out.string("")  # mesh_resource
-        out.string("")  # mesh_file, with its data
-        out.numbers("I", 0)
-        out.numbers("?", False)  # mesh_use_embedded_materials
+        out.packed(_AFTER_TEXT, 4)
         return number, shape, color, text
 
-    colors = np.broadcast_to(np.asarray(markers.colors, "<f4"), (count, 4))
-    out.repeated(write_one, [(markers.ids & _MAX_ID).astype("<i4"), markers.shapes.astype("<f8"), colors, texts])
+    colors = np.full((count, 4), markers.colors, "<f4")
+    out.repeated(
+        write_one, [(markers.ids & _MAX_ID).astype("<i4"), markers.shapes.astype("<f8", copy=False), colors, texts]
+    )

@@ -8,7 +8,7 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Mask, Points, Vector
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame
-from ellipsoid_fitter_ros.geometry.grid import even_cells
+from ellipsoid_fitter_ros.geometry.grid import one_per_even_cell
 from ellipsoid_fitter_ros.geometry.normals import dot, length, unit
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
 
@@ -36,12 +36,13 @@ def _rims(returns: Points, obstacles: Points, ground: Slabs, sensor: Vector, up:
     """Where rays went through the level of the floor before them, and the last returns on that floor."""
     returns, obstacles = (_below_and_near(each, sensor, up) for each in (returns, obstacles))
     slab_of = _kernels.holding_shapes(ground.arrays, returns)
-    normals = np.concatenate([ground.normals[slab_of[slab_of >= 0]], np.tile(up, (len(obstacles), 1))])
-    returns = np.concatenate([returns[slab_of >= 0], obstacles])
+    held = np.flatnonzero(slab_of >= 0)
+    normals = np.vstack([ground.normals, up]).take(np.append(slab_of.take(held), np.full(len(obstacles), -1)), axis=0)
+    returns = np.concatenate([returns.take(held, axis=0), obstacles])
     if not len(returns):
         return returns
     on_ground = np.arange(len(returns)) < len(returns) - len(obstacles)
-    rows, before = _floor_before(returns - sensor, on_ground, up)
+    rows, before = _floor_before(_kernels.nearest_rays(returns, sensor[None]), on_ground, up)
     heights = returns @ up
     lower = heights[before] - heights[rows] > LEAST_DROP
     rows, before = rows[lower], before[lower]
@@ -56,8 +57,8 @@ def _rims(returns: Points, obstacles: Points, ground: Slabs, sensor: Vector, up:
 
 
 def _below_and_near(points: Points, sensor: Vector, up: Vector) -> Points:
-    below = points.compress(points @ up < sensor @ up, axis=0)
-    return below.compress(length(below - sensor) < RIM_RANGE, axis=0)
+    is_near = _kernels.nearest_ranges(points, sensor[None]) < RIM_RANGE
+    return points.compress(is_near & (points @ up < sensor @ up), axis=0)
 
 
 def _floor_before(rays: Points, on_ground: Mask, up: Vector) -> tuple[Indices, Indices]:
@@ -78,4 +79,4 @@ def _floor_before(rays: Points, on_ground: Mask, up: Vector) -> tuple[Indices, I
 
 def _thinned(points: Points, cell: float) -> Points:
     """A centroid could lie between a floor and a wall, and belong to neither."""
-    return points.take(even_cells(points, cell, len(points))[1], axis=0)
+    return points.take(one_per_even_cell(points, cell), axis=0)

@@ -11,7 +11,7 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Points, Vector, stacked
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region
-from ellipsoid_fitter_ros.geometry.grid import even_cells
+from ellipsoid_fitter_ros.geometry.grid import even_grid
 from ellipsoid_fitter_ros.geometry.normals import length
 
 STEEPEST = 1.5  # depth per width of a step between neighbouring rays that needs no further evidence
@@ -57,15 +57,19 @@ def grid_cells(
 
     If `first_linked` is not 0, links lead only from the cells of the points from that row on, to all their neighbours.
     """
-    sensors, near_range, most_growth = perspective
-    if not len(sensors):
-        return even_cells(points, size, first_linked)
-    return _kernels.grid_cells(points, sensors.sum(axis=0) / len(sensors), near_range, most_growth, size, first_linked)
+    return _kernels.grid_cells(points, *_grid(points, size, perspective), first_linked)
 
 
 def one_per_cell(points: Points, size: float, perspective: Perspective) -> Indices:
     """The ascending rows of each cell's first point."""
-    return grid_cells(points, size, perspective, len(points))[1]
+    return _kernels.firsts_of_cells(points, *_grid(points, size, perspective))
+
+
+def _grid(points: Points, size: float, perspective: Perspective) -> tuple[Vector, float, float, float]:
+    sensors, near_range, most_growth = perspective
+    if not len(sensors):
+        return even_grid(points, size)
+    return sensors[0] if len(sensors) == 1 else sensors.mean(axis=0), near_range, most_growth, size
 
 
 def voted_groups(count: int, a: Indices, b: Indices, votes: ArrayLike) -> Indices:

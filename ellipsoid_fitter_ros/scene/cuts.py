@@ -96,10 +96,11 @@ def cut_until_tight(pieces: Pieces, fitting: Fitting, budget: Budget, last: Cuts
     cuts: list[tuple[Rows, Floats, Mask]] = [(roots[:0], np.empty((0, 4)), whole[:0])]
     levels, count = [], 0
     while True:
-        urgency = np.maximum(_urgency(shapes, former.settle(shapes, pieces, fitting), fitting), floors)
+        excess = former.settle(shapes, pieces, fitting)
+        urgency = np.maximum(_urgency(shapes, excess, fitting), floors) if excess.any() else excess + np.inf
         levels.append((*shapes.arrays[:3], roots, urgency))
         rows = (urgency < np.inf).nonzero()[0]
-        if len(levels) == MOST_LEVELS or not len(rows := rows.take(budget.allow(urgency.take(rows)))):
+        if len(levels) == MOST_LEVELS or not len(rows) or not len(rows := rows.take(budget.allow(urgency.take(rows)))):
             break
         loose = shapes.at(rows)
         planes, former_halves = former.planes(loose, rows)

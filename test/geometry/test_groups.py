@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.geometry.grid import even_cells
+from ellipsoid_fitter_ros.geometry.grid import even_cells, one_per_even_cell
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 
 FAR = np.array([5e5, 5e6, 100.0])
@@ -65,8 +65,7 @@ def test_votes_are_summed_by_pair(instruction_set, rng):
 
 def test_ids_are_found(instruction_set):
     assert _kernels.rows_of(np.array([7, 2**40, 3]), np.array([3, 4, 2**40, 0, 7])).tolist() == [2, -1, 1, -1, 0]
-    with pytest.raises(ValueError, match="repeated"):
-        _kernels.rows_of(np.array([1, 1]), np.array([1]))
+    assert _kernels.rows_of(np.array([1, 1, 5]), np.array([5, 1])).tolist() == [2, 0]
 
 
 def test_links_are_counted_and_chosen(instruction_set, rng):
@@ -96,5 +95,6 @@ def test_a_grid_far_from_the_origin_is_as_fine_as_one_near_it(instruction_set, r
     cells = rng.integers(0, 12, (3000, 3))
     points = FAR + 0.01 * (cells + rng.uniform(0.1, 0.9, cells.shape))
     cell_of, firsts, *_ = even_cells(np.vstack([[0, 0, 0], points]), 0.01, 0)
+    assert_array_equal(one_per_even_cell(np.vstack([[0, 0, 0], points]), 0.01), firsts)
     assert len(firsts) == 1 + len(np.unique(cells, axis=0))
     assert_array_equal(cells[firsts[cell_of[1:]] - 1], cells)
