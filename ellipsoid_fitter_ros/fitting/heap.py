@@ -26,6 +26,7 @@ from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
 GROWTH = (128, 3), (192, 4), (256, 4)  # points for each surface, and steps
 FINAL_POINTS, FINAL_STEPS = 2048, 6
+SETTLING_STEPS = 5  # a surface that moves for longer is sliding over something else
 FIRST_SPREAD = 0.04  # radii
 BESIDE = 0.3  # radii
 MOST_SAY = 0.3  # leverage, of nine in all
@@ -79,8 +80,10 @@ def _ellipsoid(heap: Heap, surface: Surfaces, seen: Observations, retry: bool = 
     finding = _detached(Finding.of(converge(surface, seen, FINAL_STEPS), seen))
     if finding.solution.expectation.inliers[0] < FEWEST_INLIERS or not finding.quality.plausible:
         return None
-    if may_be_solid(finding, heap) and is_solid(settled := settle(finding, finding.outline(heap.sights)), heap):
-        return Found.of(settled)
+    if may_be_solid(finding, heap):
+        settled = settle(finding, finding.outline(heap.sights), SETTLING_STEPS)
+        if settled.is_at_rest and is_solid(settled, heap):
+            return Found.of(settled)
     if retry and finding.quality.noise > FIRST_SPREAD:
         return _ellipsoid(heap, improve(_sharper(finding.solution.surface), seen, FINAL_STEPS), seen, retry=False)
     return None

@@ -26,6 +26,7 @@ class Settled(NamedTuple):
     finding: Finding
     ellipsoid: Ellipsoid
     covariance: Floats | None  # as in Fit
+    is_at_rest: bool = True
 
     def report(self, inliers: Mask, outlier_ratio: float) -> Fit:
         solution, quality = self.finding.solution, self.finding.quality
@@ -42,10 +43,10 @@ class Settled(NamedTuple):
         )
 
 
-def settle(finding: Finding, outline: Outline | None) -> Settled:
+def settle(finding: Finding, outline: Outline | None, most_steps: int = MOST_STEPS) -> Settled:
     sample, first = finding.sample, finding
     eye = ranging_eye(finding, None if outline is None else outline.eye)
-    for turn in range(MOST_STEPS):
+    for turn in range(most_steps):
         surface, expectation, step, iterations, _ = finding.solution
         if eye is None:
             step = best_step(surface, expectation, sample.prior)[0] if turn else step
@@ -58,7 +59,7 @@ def settle(finding: Finding, outline: Outline | None) -> Settled:
         measured = step, covariance
         if sample.prior.shape != "sphere":
             step, covariance = rounded(surface, step, covariance, finding.quality.independent)
-        if step @ step < SMALL_STEP**2 or turn == MOST_STEPS - 1:
+        if step @ step < SMALL_STEP**2 or turn == most_steps - 1:
             break
         moved = maximise(surface, expectation, shortened(step[None]), sample)
         solution = converge(moved, sample, 3, hold_shape=True)
@@ -76,6 +77,7 @@ def settle(finding: Finding, outline: Outline | None) -> Settled:
     return Settled(
         finding._replace(solution=solution, quality=quality),
         *shape_and_covariance(surface, step * settled, covariance, sample.prior),
+        settled,
     )
 
 

@@ -39,11 +39,11 @@ class Markers(NamedTuple):
     texts: NDArray[np.bytes_] | None = None
 
 
-def object_colors(ids: ArrayLike, opacity: float = 1.0) -> Floats:
+def object_colors(ids: ArrayLike) -> Floats:
     """(..., 4). Steps of the golden ratio keep the hues of successive ids far apart."""
     sectors = (np.asarray(ids)[..., None] * 0.618034 % 1.0 * 6 + (5, 3, 1, 0)) % 6
     colors = 0.95 * (1 - 0.7 * np.clip(np.minimum(sectors, 4 - sectors), 0, 1))
-    colors[..., 3] = opacity
+    colors[..., 3] = 1
     return np.asarray(colors)
 
 
