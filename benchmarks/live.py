@@ -22,6 +22,7 @@ TITLE = "Live streams"
 RATES = {"tabletop": 30.0, "lidar": 10.0}
 STILL = {"Bottles, Kinect": 640 * 480, "Mug, stereo": 640 * 480, "Street, OS0-128": 131_072, "Street, OS1-128": 131_072}
 NOISE = 0.001  # of the range, new in each copy of a still scan
+NEAR = 10.0
 _WARM_UP_SECONDS = 2.0
 
 
@@ -30,6 +31,8 @@ class Stream(NamedTuple):
     preset: str
     clouds: list[Points]
     poses: list[RigidTransform] | None = None  # sensor2world, if it moves
+    rate: float | None = None  # if not the preset's
+    max_range: float | None = None
 
 
 def run(quick: bool) -> str:
@@ -49,6 +52,10 @@ def _streams() -> Iterator[Stream]:
         points = np.concatenate([scan.points, np.full((STILL[scan.name] - len(scan.points), 3), np.nan)])
         copies = [np.float32(points * rng.normal(1, NOISE, (len(points), 1))) for _ in range(10)]
         yield Stream(scan.name, scan.preset, copies)
+        if scan.preset == "tabletop":
+            yield Stream(f"{scan.name}, slower", scan.preset, copies, rate=15.0)
+        else:
+            yield Stream(f"{scan.name}, `crop.max_range` {NEAR:g} m", scan.preset, copies, max_range=NEAR)
     for drive in drives.real_drives():
         yield Stream(f"{drive.name}, driving", "lidar", drive.clouds, list(map(RigidTransform.of, drive.poses)))
     yield Stream("Moving things, simulated", "tabletop", [tabletop_view(k / 30, rng).points for k in range(45)])
@@ -108,7 +115,7 @@ def _measure(stream: Stream, seconds: float) -> list[object]:
     from ellipsoid_fitter_ros.tools.node_process import node_process
     from ellipsoid_fitter_ros.tools.peer import running_peer
 
-    clouds, rate = [cloud_message(points, "sensor", 0) for points in stream.clouds], RATES[stream.preset]
+    clouds, rate = [cloud_message(points, "sensor", 0) for points in stream.clouds], stream.rate or RATES[stream.preset]
     order = itertools.cycle([*range(len(clouds)), *range(len(clouds) - 2, 0, -1)])
     answered_ns: dict[int, int] = {}
 
@@ -132,6 +139,7 @@ def _measure(stream: Stream, seconds: float) -> list[object]:
     output = "obstacles" if stream.preset == "lidar" else "planning_scene"
     settings = {"input.timeout": 60, "moveit.enabled": output == "planning_scene"}
     settings |= {"tracking.fixed_frame": "odom"} if stream.poses else {}
+    settings |= {"crop.max_range": stream.max_range} if stream.max_range else {}
     with node_process(stream.preset, settings, log=sys.stderr) as node, running_peer("sensor") as peer:
         peer.node.create_subscription(EllipsoidFitArray, "ellipsoid_fitter/ellipsoids", note, 100, raw=True)
         subscribe(peer, "markers", output)
@@ -166,7 +174,7 @@ def _report(seconds: float) -> str:
     method = (
         f"A second process sends clouds of 16 bytes a point, best effort, for {seconds:g} s through Fast DDS's shared "
         "memory: 640 x 480 at 30 Hz with the `tabletop` preset, and lidars at 10 Hz with `lidar`. It subscribes to the "
-        "arrays, the markers, and MoveIt's planning scene for a camera or `~/obstacles` for a lidar. The first four "
+        "arrays, the markers, and MoveIt's planning scene for a camera or `~/obstacles` for a lidar. The still "
         f"streams repeat one real scan, with new noise of {100 * NOISE:g}% of the range; a drive goes forth and back, "
         "with `tracking.fixed_frame`. Latency runs from a cloud's stamp, set as it is published, to the arrival of its "
         "array. Cores, CPU time and resident memory are the node's; the shared part is the transport's segments."

@@ -1,4 +1,4 @@
-"""The whole command on simulated bags: its speed against real time, its speed-up, and its memory."""
+"""The whole command on bags: its speed against real time, its speed-up, and its memory."""
 
 import os
 import subprocess
@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import timeit
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -13,13 +14,17 @@ import numpy as np
 import trimesh
 from rosbags.rosbag2 import StoragePlugin, Writer
 
+from benchmarks import scans
+from benchmarks.live import NOISE, RATES
 from benchmarks.markdown import paragraphs, table
+from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, standard_types
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
 from ellipsoid_fitter_ros.tools.simulation import PERIOD, tabletop_view
 
 TITLE = "Recordings"
 RATE = 30
+REAL = "Bottles, Kinect", "Street, OS1-128"
 # A child's peak memory starts from its parent's, so a small process stands between this one and the command.
 _METER = """import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
@@ -30,7 +35,8 @@ def run(quick: bool) -> str:
     clouds, repeats = (4, 1) if quick else (round(PERIOD * RATE), 2)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        short, long = _write_bag(folder / "short", max(clouds // 10, 1)), _write_bag(folder / "long", clouds)
+        short = _write_bag(folder / "short", _simulated(max(clouds // 10, 1)), RATE)
+        long = _write_bag(folder / "long", _simulated(clouds), RATE)
         records = ["--jsonl", folder / "out.jsonl"]
         everything = [*records, "--csv", folder / "out.csv", "--bag", folder / "out", "--report", folder / "out.html"]
         cases = {
@@ -40,7 +46,7 @@ def run(quick: bool) -> str:
             "Two long bags, `--jobs 1`": (2 * clouds, [long, long, *records]),
             "Two long bags, `--jobs 2`": (2 * clouds, [long, long, *records, "--jobs", 2]),
         }
-        rounds = [[_measure(arguments) for _, arguments in cases.values()] for _ in range(repeats)]
+        rounds = [[_measure("tabletop", arguments) for _, arguments in cases.values()] for _ in range(repeats)]
     seconds = [min(each[0] for each in case) for case in zip(*rounds, strict=True)]
     memory = [max(each[1] for each in case) for case in zip(*rounds, strict=True)]
     rows = [
@@ -50,12 +56,28 @@ def run(quick: bool) -> str:
     return paragraphs(
         f"`ellipsoid-fitter fit --preset tabletop` on uncompressed MCAP bags of simulated 640 x 480 clouds at {RATE} "
         f"Hz, read from the page cache. Times are the best of {repeats} and include starting Python. Memory is the "
-        "peak of the largest process.",
-        table(["Run", "Clouds", "Seconds", "Times real time", "Memory, MB"], rows),
+        "peak of the largest process. The last rows repeat a real scan with new noise, as the live streams do.",
+        scans.absence_note(*REAL),
+        table(["Run", "Clouds", "Seconds", "Times real time", "Memory, MB"], [*rows, *_real_rows(clouds, repeats)]),
         f"On {os.cpu_count()} cores, two processes are {seconds[3] / seconds[4]:.2f} times as fast as one. "
         f"The long bag takes {memory[1] / memory[0]:.2f} times the memory of the short one.",
         _files(10_000 if quick else 1_000_000),
     )
+
+
+def _simulated(count: int) -> Iterator[Points]:
+    rng = np.random.default_rng(0)
+    return (tabletop_view(number / RATE, rng).points for number in range(count))
+
+
+def _real_rows(count: int, repeats: int) -> Iterator[tuple[str, int, float, float, float]]:
+    rng = np.random.default_rng(0)
+    for scan in scans.real_scans(*REAL):
+        clouds = (scan.points * rng.normal(1, NOISE, (len(scan.points), 1)) for _ in range(count))
+        with tempfile.TemporaryDirectory() as scratch:
+            bag = _write_bag(Path(scratch, "bag"), clouds, rate := round(RATES[scan.preset]))
+            seconds, peak = min(_measure(scan.preset, [bag, "--jsonl", f"{bag}.jsonl"]) for _ in range(repeats))
+        yield f"{scan.name}, `{scan.preset}`, {rate} Hz, JSON Lines", count, seconds, count / rate / seconds, peak
 
 
 def _files(count: int) -> str:
@@ -78,26 +100,26 @@ def _files(count: int) -> str:
     return table(["Reading a file", "Points", "Seconds", "Peer", "Times as fast"], rows)
 
 
-def _measure(arguments: list[object]) -> tuple[float, float]:
+def _measure(preset: str, arguments: list[object]) -> tuple[float, float]:
     """Seconds and megabytes."""
-    command = [sys.executable, "-m", "ellipsoid_fitter_ros.cli", "fit", "-q", "--preset", "tabletop"]
+    command = [sys.executable, "-m", "ellipsoid_fitter_ros.cli", "fit", "-q", "--preset", preset]
     started = time.perf_counter()
     peak = subprocess.check_output([sys.executable, "-S", "-c", _METER, *command, *map(str, arguments)])
     return time.perf_counter() - started, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def _write_bag(path: Path, count: int) -> Path:
-    store, rng = standard_types(), np.random.default_rng(0)
+def _write_bag(path: Path, clouds: Iterable[Points], rate: int) -> Path:
+    store = standard_types()
     types = store.types
     fields = [types["sensor_msgs/msg/PointField"](name, 4 * place, 7, 1) for place, name in enumerate("xyz")]
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
         connection = writer.add_connection("/points", CLOUD_TYPE, typestore=store)
-        for number in range(count):
-            view, time_ns = tabletop_view(number / RATE, rng), (RATE + number) * 10**9 // RATE
+        for number, points in enumerate(clouds):
+            time_ns = (rate + number) * 10**9 // rate
             header = types["std_msgs/msg/Header"](
                 types["builtin_interfaces/msg/Time"](*divmod(time_ns, 10**9)), "camera"
             )
-            data = view.points.reshape(-1).view(np.uint8)
-            cloud = types[CLOUD_TYPE](header, view.height, view.width, fields, False, 12, 12 * view.width, data, False)
+            data = points.astype("<f4").reshape(-1).view(np.uint8)
+            cloud = types[CLOUD_TYPE](header, 1, len(points), fields, False, 12, len(data), data, False)
             writer.write(connection, time_ns, store.serialize_cdr(cloud, CLOUD_TYPE))
     return path

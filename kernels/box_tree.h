@@ -77,7 +77,8 @@ class BoxTree {
 
   static uint32_t within(const Box& box, const VecOf<F>& places, const VecOf<F>& grown) {
     const VecOf<F> away = places - in_all_lanes<F>(box.center);
-    const VecOf<F> local{magnitudes(in_all_lanes<F>(box.axes.a).dot(away)), magnitudes(in_all_lanes<F>(box.axes.b).dot(away)),
+    const VecOf<F> local{magnitudes(in_all_lanes<F>(box.axes.a).dot(away)),
+                         magnitudes(in_all_lanes<F>(box.axes.b).dot(away)),
                          magnitudes(in_all_lanes<F>(box.axes.c).dot(away))};
     return bits((local - grown - in_all_lanes<F>(box.half)).most() <= 0);
   }

@@ -137,14 +137,15 @@ py::tuple cells_at_boxes(const ShapeArrays& arrays, const Doubles& centers, cons
     for (Size first = 0; first < m; first += LANES_OF<F>) {
       const F across = made<F>([&](int lane) { return float(reach[lesser(first + lane, m - 1)]); }) * 1.0001f;
       const uint32_t lanes = first_lanes<F>(m - first);
-      tree.search(offsets.of(center + 3 * first, m - first), {2 * across, 2 * across, across}, lanes, [&](int32_t k, uint32_t near) {
+      const auto note = [&](int32_t k, uint32_t near) {
         const Shape box = boxes[k];
         each_bit(near, [&](int lane) {
           const Vec local = box.inward(Vec::at(center + 3 * (first + lane))), outside = local.absolute() - box.half;
           if (greater(std::fabs(local.z), greater(outside.x, outside.y) / 2) <= reach[first + lane])
             met[lane].push_back({k, local.z});
         });
-      });
+      };
+      tree.search(offsets.of(center + 3 * first, m - first), {2 * across, 2 * across, across}, lanes, note);
       each_bit(lanes, [&](int lane) {
         const int32_t c = int32_t(first + lane);
         for (const auto [k, height] : met[lane]) {
@@ -190,7 +191,7 @@ py::tuple take_bands(const Doubles& points, const Indices& cell_of, const Indice
       double* const sum = &sums[6 * k];
       Vec total = Vec::at(sum);
       double height = height_over(k), lowest = sum[4], highest = sum[5];
-      const Size first = i, end = k == start[own] ? n : i + 1;  // the next points are mostly in the cell's first band too
+      const Size first = i, end = k == start[own] ? n : i + 1;  // the next points are mostly in that band too
       do {
         fetch_ahead(in + 3 * i);
         total = total + Vec::at(in + 3 * i), lowest = lesser(lowest, height), highest = greater(highest, height);

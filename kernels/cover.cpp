@@ -31,7 +31,8 @@ class Chords {
     uint32_t kept = 0;
     if (most_open >= BLOCK || __builtin_popcount(hidden_at(0.5f, middle(), slack)) >= BLOCK - most_open)
       choose_outermost(), kept = hidden(ALL, slack, spacing, BLOCK - most_open);
-    if (!kept && spacing > slack) choose_near_the_cut(), kept = hidden(~longer(spacing) & longer(slack), slack, spacing, 1);
+    if (!kept && spacing > slack)
+      choose_near_the_cut(), kept = hidden(~longer(spacing) & longer(slack), slack, spacing, 1);
     if (!kept) return 0;
     float xs[BLOCK], ys[BLOCK];
     kept &= longer(slack);
@@ -147,7 +148,7 @@ class Chords {
   }
 };
 
-// Writes the points before the plane and then those beyond, each after the `shared` ones. Returns the first half's size.
+// Writes the points before the plane and then those beyond, each after the `shared` ones. Returns the first's size.
 Size part(const Piece& piece, Vec normal, double offset, const Piece& shared, uint8_t* sides, double* out) {
   Size beyond = 0;
   for (Size i = 0; i < piece.size; ++i) beyond += sides[i] = normal.dot(piece[i]) > offset;

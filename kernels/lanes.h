@@ -38,7 +38,8 @@ F logarithms(F x) {
   using Wholes = WholesOf<F>;
   const Wholes exponents = (Wholes(x) - 0x3f3504f3) >> 23;
   const F mantissas = F(Wholes(x) - (exponents << 23)), s = (mantissas - 1) / (mantissas + 1), s2 = s * s;
-  return __builtin_convertvector(exponents, F) * 0.69314718f + s * (2 + s2 * (2 / 3.f + s2 * (2 / 5.f + s2 * (2 / 7.f))));
+  return __builtin_convertvector(exponents, F) * 0.69314718f +
+         s * (2 + s2 * (2 / 3.f + s2 * (2 / 5.f + s2 * (2 / 7.f))));
 }
 
 template <class F>
@@ -177,7 +178,8 @@ class Offsets {
     uint32_t at[LANES];
     store(rows, at), in_memory(at);
     const auto pair = [&](int i) {  // of the coordinates, were the points in a row
-      const double *first = points + 3 * Size(at[i / 3]) + i % 3, *second = points + 3 * Size(at[(i + 1) / 3]) + (i + 1) % 3;
+      const double *first = points + 3 * Size(at[i / 3]) + i % 3,
+                   *second = points + 3 * Size(at[(i + 1) / 3]) + (i + 1) % 3;
       return i % 3 == 2 ? Pair{*first, *second} : loaded<Pair>(first);
     };
     return apart([&](int i) {

@@ -172,7 +172,8 @@ class Outlines {
   void whiten(F counts) {
     const F per_unit = 1 / units_, share = 1 / counts, thinnest = thinnest_ * per_unit;
     Sums<F> sums;
-    for (int i = 0; i < size_; ++i) weights_[i] = float(i) < counts ? share : F{}, sums.add(places_[i] * per_unit, weights_[i]);
+    for (int i = 0; i < size_; ++i)
+      weights_[i] = float(i) < counts ? share : F{}, sums.add(places_[i] * per_unit, weights_[i]);
     const Spectra<F> e = spectra(sums.covariance(VecOf<F>{}));
     const F least = greater(thinnest, F{} + 1e-4f);
     axes_ = e.axes;

@@ -52,7 +52,8 @@ class Prober {
     float wanted = BLOCK;
     for (Size run = 0; run < most && run * BLOCK < wanted; ++run) {
       VecOf<F> places[PARTS];
-      for (int k = 0; k < PARTS; ++k) places[k] = probes[run].from(k * LANES).times(in_all_lanes<F>(VecOf<float>{x_, y_, z_}));
+      for (int k = 0; k < PARTS; ++k)
+        places[k] = probes[run].from(k * LANES).times(in_all_lanes<F>(VecOf<float>{x_, y_, z_}));
       if (const int failed = failures(places)) return failed / double(BLOCK * (run + 1));
       if (run) continue;
       F nearest = ranges_[0];
@@ -77,7 +78,8 @@ class Prober {
           return made<F>([&](int lane) { return tiles_[next + lesser(k * LANES + lane, count - 1)].*field; });
         };
         const F half_x = column(&Tile::half_x), half_y = column(&Tile::half_y);
-        places[k] = {on_rim(column(&Tile::x), half_x) * x_, on_rim(column(&Tile::y), half_y) * y_, in_all_lanes<F>(-z_)};
+        places[k] = {on_rim(column(&Tile::x), half_x) * x_, on_rim(column(&Tile::y), half_y) * y_,
+                     in_all_lanes<F>(-z_)};
         lengths[k] = 2 * x_ * half_x, widths[k] = 2 * y_ * half_y;
       }
       if (const int failed = failures(places)) return failed / double(next + BLOCK);

@@ -145,7 +145,8 @@ py::tuple link_rays(const SightArrays& arrays, const Indices& owners, const Indi
       Steps<F>(image, limits, rows, first_lanes<F>(m - i), own_tops).write(ends);
     }
   });
-  return py::make_tuple(first_rows(links, (ends[0] - links.data()) / 2), first_rows(slants, (ends[1] - slants.data()) / 2),
+  return py::make_tuple(first_rows(links, (ends[0] - links.data()) / 2),
+                        first_rows(slants, (ends[1] - slants.data()) / 2),
                         first_rows(jumps, (ends[2] - jumps.data()) / 2), first_rows(in_row, ends[3] - in_row.data()));
 }
 

@@ -74,7 +74,8 @@ void each_gap(const float* ranges, Size height, Size width, const Touch& touch, 
       if (row) touch(0, row - 1, __builtin_popcountll(known & above));
       each_bit(above & ~known, [&](int bit) { last[first + bit] = row - 1; });
       each_bit(known & ~above, [&](int bit) {
-        if (const Size from = last[first + bit]; from >= 0) visit(0, from, from * width + first + bit, width, row - from);
+        if (const Size from = last[first + bit]; from >= 0)
+          visit(0, from, from * width + first + bit, width, row - from);
       });
     }
   for (Size row = 0; row < height; ++row)

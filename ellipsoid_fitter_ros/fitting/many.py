@@ -34,7 +34,8 @@ def fit_ellipsoids(
     viewpoint, labels = as_viewpoint(viewpoint, len(points)), as_labels(labels, len(points))
     rows = np.flatnonzero((abs(points) < FARTHEST).all(axis=1)).astype(np.int32)
     cloud = Cloud(points, viewpoint)[rows]
-    heap = Heap.of(cloud, prior, list(sights_of(cloud.points, cloud.viewpoint, finest=0.0, depth=0.0)))
+    returns = cloud[np.asarray(cloud.points.any(axis=1))]  # many drivers write (0, 0, 0) for a missed ray
+    heap = Heap.of(cloud, prior, list(sights_of(returns.points, returns.viewpoint, finest=0.0, depth=0.0)))
     if labels is not None:
         return [_over(len(points), rows[own[fit.inliers]], fit) for own, fit in fit_labels(heap, labels[rows])]
     found = search(heap, cloud.points, [], most=len(rows))

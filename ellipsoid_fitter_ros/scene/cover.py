@@ -18,7 +18,9 @@ from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Shapes, Slabs
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.scene.cuts import Budget, Cuts, cut_until_tight
+from ellipsoid_fitter_ros.scene.budget import Budget
+from ellipsoid_fitter_ros.scene.cuts import cut_until_tight
+from ellipsoid_fitter_ros.scene.forest import Cuts
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.scene.solids import compact, feet_of, grown_fit
 from ellipsoid_fitter_ros.scene.surfaces import Surfaces
@@ -74,7 +76,7 @@ class Coverer:
         tiling = SlabFitting(region, detail, normals, tolerance)
         slab_cuts = cut_until_tight(tiles.without_empty(), tiling, budget, self._slab_cuts, facets < 0)
         bound_cuts = cut_until_tight(pieces, bounding, budget, self._bound_cuts, solid)
-        slab_cuts, bound_cuts = budget.enforced(slab_cuts, bound_cuts)
+        budget.enforce(slab_cuts, bound_cuts)
         slab_cuts = _around_every_return(slab_cuts, surfaces, used, tiles.without_empty().piece_of[::2])
         self._bound_cuts, self._slab_cuts = bound_cuts, slab_cuts
 

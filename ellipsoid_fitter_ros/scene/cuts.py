@@ -2,90 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Rows, stacked
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Rows, stacked
 from ellipsoid_fitter_ros.geometry.enclosing import regrown
 from ellipsoid_fitter_ros.geometry.normals import dot, scaled
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Shapes
-from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.scene.budget import Budget
+from ellipsoid_fitter_ros.scene.forest import NONE, Cuts, links_of
 from ellipsoid_fitter_ros.scene.tightness import Fitting
 
 # Shares of `bounds.detail`. Their spread keeps noise from undoing a choice, and the rest is for what probes miss.
 TO_KEEP, TO_MAKE, TO_JOIN = 1.0, 0.9, 0.75
 MOST_SWELLING = 1.8  # volume of a kept shape over that of a new one
 MOST_LEVELS = 48
-NONE = -1
-
-
-class Cuts(NamedTuple):
-    """A forest with a node for each piece. The roots come first, and every node after its parent."""
-
-    shapes: Shapes
-    roots: Indices
-    urgency: Floats  # of cutting it, least first; never less than the parent's. Infinite if it is tight
-    planes: Floats  # (n, 4): the normal and the offset of its cut
-    halves: Indices  # (n, 2): the nodes before and beyond the cut, or NONE
-
-    @property
-    def root_count(self) -> int:
-        return int(self.roots.max(initial=NONE)) + 1
-
-    @property
-    def root_shapes(self) -> Shapes:
-        return self.shapes.at(slice(self.root_count))
-
-    @property
-    def is_cut(self) -> Mask:
-        return np.asarray(self.halves[:, 0] != NONE)
-
-    def transformed(self, source2target: RigidTransform) -> Cuts:
-        normals = self.planes[:, :3] @ source2target.rotation.T
-        planes = np.c_[normals, self.planes[:, 3] + normals @ source2target.translation]
-        return self._replace(shapes=self.shapes.transformed(source2target), planes=planes)
-
-    def leaves(self) -> NDArray[np.intp]:
-        """By root."""
-        is_cut, reached = self.is_cut, np.arange(len(self.roots)) < self.root_count
-        reached[self.halves.compress(is_cut, axis=0)] = True
-        rows = np.flatnonzero(reached > is_cut)
-        return rows[np.argsort(self.roots[rows], kind="stable")]
-
-    def coarse(self, leaves: NDArray[np.intp]) -> Shapes:
-        """Those that are not tight."""
-        return self.shapes.at(leaves[self.urgency[leaves] < np.inf])
-
-    def leaf_of(self, places: Points, roots: Indices) -> Indices:
-        return _kernels.leaves_of(places, roots, self.planes, self.halves)
-
-
-class Budget:
-    """Allows the `most` most urgent cuts. Of equals the earlier wins, so no cut outlasts its parent's."""
-
-    def __init__(self, most: int) -> None:
-        self._most, self._made = max(most, 0), np.empty(0)
-
-    def allow(self, urgency: Floats) -> NDArray[np.intp]:
-        """The rows of those that are among the most urgent so far. Later ones may still displace them."""
-        rows = _least(np.concatenate([self._made, urgency]), self._most)[len(self._made) :].nonzero()[0]
-        self._made = np.concatenate([self._made, urgency.take(rows)])
-        return rows
-
-    def enforced(self, *forests: Cuts) -> Iterator[Cuts]:
-        """Takes the forests in the order in which they were cut, and undoes the cuts that were displaced."""
-        undone = ~_least(self._made, self._most)
-        for forest in forests:
-            rows = forest.is_cut.nonzero()[0]
-            forest.halves[rows[undone[: len(rows)]]] = NONE
-            undone = undone[len(rows) :]
-            yield forest
 
 
 def cut_until_tight(pieces: Pieces, fitting: Fitting, budget: Budget, last: Cuts | None, whole: Mask) -> Cuts:
@@ -99,8 +32,7 @@ def cut_until_tight(pieces: Pieces, fitting: Fitting, budget: Budget, last: Cuts
         excess = former.settle(shapes, pieces, fitting)
         urgency = np.maximum(_urgency(shapes, excess, fitting), floors) if excess.any() else excess + np.inf
         levels.append((*shapes.arrays[:3], roots, urgency))
-        rows = (urgency < np.inf).nonzero()[0]
-        if len(levels) == MOST_LEVELS or not len(rows) or not len(rows := rows.take(budget.allow(urgency.take(rows)))):
+        if len(levels) == MOST_LEVELS or not len(rows := budget.allow(urgency)):
             break
         loose = shapes.at(rows)
         planes, former_halves = former.planes(loose, rows)
@@ -112,15 +44,7 @@ def cut_until_tight(pieces: Pieces, fitting: Fitting, budget: Budget, last: Cuts
         roots, floors, former.nodes = roots.take(parents), urgency.take(parents), former_halves.ravel()[filled]
         shapes = fitting.enclose(pieces, roots)
     *arrays, roots, urgency = stacked(*levels)
-    return Cuts(type(shapes)(*arrays), roots, urgency, *_links(len(whole), len(roots), *stacked(*cuts)))
-
-
-def _links(root_count: int, count: int, rows: Rows, planes: Floats, filled: Mask) -> tuple[Floats, Indices]:
-    """The last two fields of Cuts, from the nodes that are cut. An empty half leads to the other one."""
-    all_planes, all_halves = np.zeros((count, 4)), np.full((count, 2), NONE, np.int32)
-    halves = (root_count + filled.cumsum() - filled).reshape(-1, 2)
-    all_planes[rows], all_halves[rows] = planes, np.where(filled.reshape(-1, 2), halves, halves[:, ::-1])
-    return all_planes, all_halves
+    return Cuts(type(shapes)(*arrays), roots, urgency, *links_of(len(whole), len(roots), *stacked(*cuts)))
 
 
 class _Former:
@@ -141,11 +65,10 @@ class _Former:
         shares = self._shares.take(self.nodes) if self._last else np.full(len(shapes), TO_MAKE)
         if self._last and len(rows := self._was_tight.take(self.nodes).nonzero()[0]):
             old = regrown(self._last.shapes, self.nodes.take(rows), pieces, rows)
-            x, y, z = (
-                (old.half_sizes + fitting.detail / 10) / (shapes.half_sizes.take(rows, 0) + fitting.detail / 10)
-            ).T
+            skin = fitting.detail / 10
+            x, y, z = ((old.half_sizes + skin) / (shapes.half_sizes.take(rows, 0) + skin)).T
             slim = x * y * z < MOST_SWELLING
-            kept = (slim > fitting.excess(old, pieces, rows, TO_KEEP * slim).astype(bool)).nonzero()[0]
+            kept = (slim & (fitting.excess(old, pieces, rows, TO_KEEP * slim) == 0)).nonzero()[0]
             rows = rows.take(kept)
             shapes.put(rows, old.at(kept))
             shares[rows] = 0
@@ -167,13 +90,3 @@ def _urgency(shapes: Shapes, excess: Floats, fitting: Fitting) -> Floats:
     """The worst first, by the volume that it takes up needlessly as seen from the sensor."""
     sizes = np.minimum(scaled(shapes.half_sizes + fitting.detail, 1 / (fitting.ranges(shapes) + fitting.detail)), 1e9)
     return np.where(excess > 0, -excess * sizes[:, 0] * sizes[:, 1] * sizes[:, 2], np.inf)
-
-
-def _least(values: Floats, count: int) -> Mask:
-    """Marks so many. Of equals the earlier come first."""
-    if not 0 < count < len(values):
-        return np.full(len(values), count > 0)
-    limit = np.partition(values, count)[count]
-    marks: Mask = values < limit
-    marks[(values == limit).nonzero()[0][: count - np.count_nonzero(marks)]] = True
-    return marks

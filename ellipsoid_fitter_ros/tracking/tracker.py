@@ -9,7 +9,6 @@ from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ellipsoid_fitter_ros.arrays import Floats, Points, Rows, Vector
 from ellipsoid_fitter_ros.cloud.region import Region
@@ -21,21 +20,18 @@ from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.geometry.shapes import Slabs
-from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.scene.objects import Objects
 from ellipsoid_fitter_ros.tracking.association import associate, match_nearest
 from ellipsoid_fitter_ros.tracking.glimpses import Glimpse, kept_sights, recent
 from ellipsoid_fitter_ros.tracking.memory import Memory
 from ellipsoid_fitter_ros.tracking.motion import measure_motion
+from ellipsoid_fitter_ros.tracking.remembered import ghosts_among, hosts_of, with_far_sides, with_places
 from ellipsoid_fitter_ros.tracking.tracks import Tracks
 
 MAX_TRACKS = 2000  # twice the most objects of a frame; those lost for longest go first
 MOST_MISSES = 5  # frames, where the stamps stand still
-SAMPLE_STEP = 3  # remembered places lie about that much more densely than an object's samples
 LEAST_DEVIATION = 0.003  # radii, of an ellipsoid's centre
-
-_SPHERE = fibonacci_sphere(60)
 
 
 class Followed(NamedTuple):
@@ -105,7 +101,7 @@ class Tracker:
 
         self.miss()
         formers.misses[track_of[track_of >= 0]] = 0
-        ghosts = _ghosts(host_of, owners, max(most - len(seen.ids), 0), config.scene.min_points)
+        ghosts = ghosts_among(host_of, owners, max(most - len(seen.ids), 0), config.scene.min_points)
         host_of[ghosts] = len(seen.ids) + np.arange(len(ghosts))
         formers.lives[host_of < 0] = np.minimum(formers.lives[host_of < 0], config.tracking.timeout - self.seconds)
         lost = np.flatnonzero((formers.misses > 0) & (host_of < len(seen.ids)))
@@ -115,13 +111,13 @@ class Tracker:
 
         is_whole = np.array([fit.is_ellipsoid for fit in fits], bool)
         whole = np.flatnonzero(is_whole)
-        hosts = _hosts(host_of, owners, hidden, self.tracks.centroids[: len(all_fits)], config.scene.min_points)
+        hosts = hosts_of(host_of, owners, hidden, self.tracks.centroids[: len(all_fits)], config.scene.min_points)
         kept = np.flatnonzero((hosts >= 0) & ~np.isin(hosts, whole))
         if config.tracking.memory > 0 and region.sights:
-            self._memory.note(_with_far_sides(objects.pieces, fits, whole), seen.ids, seen.ids[whole], stamp_ns)
+            self._memory.note(with_far_sides(objects.pieces, fits, whole), seen.ids, seen.ids[whole], stamp_ns)
         return Followed(
             objects.pieces,
-            _with_places(objects, hidden[kept], hosts[kept], self.tracks, len(all_fits)),
+            with_places(objects, hidden[kept], hosts[kept], self.tracks, len(all_fits)),
             all_fits,
             self.tracks,
         )
@@ -170,36 +166,3 @@ def _centers(fits: Sequence[Fit], count: int) -> tuple[Points, Floats]:
             centers[row] = fit.ellipsoid.center
             deviations[row] = math.sqrt(max(variance, (LEAST_DEVIATION * fit.ellipsoid.semi_axes[0]) ** 2))
     return centers, deviations
-
-
-def _ghosts(host_of: Rows, owners: Rows, most: int, min_points: int) -> Rows:
-    """The tracks that are objects by their remembered places alone, the largest first."""
-    sizes = np.bincount(owners, minlength=len(host_of)) * (host_of < 0)
-    return np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes >= min_points), most)]
-
-
-def _hosts(host_of: Rows, owners: Rows, places: Points, centroids: Points, min_points: int) -> Rows:
-    """The object of each place, or -1 for a crumb. Where there are too many objects, it is the nearest."""
-    hosts = host_of[owners]
-    rows = np.flatnonzero((hosts < 0) & (np.bincount(owners)[owners] >= min_points))
-    if len(rows) and len(centroids):
-        hosts[rows] = cKDTree(centroids).query(places[rows])[1]
-    return hosts
-
-
-def _with_far_sides(pieces: Pieces, fits: list[Fit], rows: Rows) -> Pieces:
-    """An ellipsoid is known all round."""
-    shapes = [fits[row].ellipsoid for row in rows]
-    places = np.reshape([shape.center + _SPHERE @ shape.matrix for shape in shapes], (-1, 3))
-    return pieces.extended(places, rows.repeat(len(_SPHERE)), pieces.count)
-
-
-def _with_places(objects: Objects, places: Points, hosts: Rows, tracks: Tracks, count: int) -> Objects:
-    return Objects(
-        objects.pieces.extended(places, hosts, count),
-        tracks.centroids[:count],
-        tracks.radii[:count],
-        np.concatenate([objects.samples, places[::SAMPLE_STEP]]),
-        np.concatenate([objects.object_of, hosts[::SAMPLE_STEP]], dtype=np.int32),
-        objects.speckle,
-    )

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from ellipsoid_fitter_ros import Ellipsoid
+from ellipsoid_fitter_ros import Ellipsoid, _kernels
 from ellipsoid_fitter_ros.geometry.enclosing import (
     ROOM,
     enclosing_ellipsoids,
@@ -58,6 +58,20 @@ def test_a_slab_finds_the_turn_of_its_rectangle(seed, instruction_set):
     (slab,) = enclosing_slabs(Pieces.of([points]), turn.apply([[0, 0, 1]]))
     assert_allclose(slab.half_extents, half, rtol=0.01)
     assert (abs((points - slab.center) @ slab.rotation) <= slab.half_extents + 1e-12).all()
+
+
+@pytest.mark.parametrize("order", [np.asarray, lambda points: points[points[:, 1].argsort()]])
+def test_the_ellipsoid_around_many_points_of_a_box_is_nearly_the_least(instruction_set, order):
+    rng, half = np.random.default_rng(0), np.array([1, 0.5, 0.2])
+    found = enclosing_ellipsoids(Pieces.of([order(rng.uniform(-half, half, (3000, 3))) for _ in range(20)]), 1e-4)
+    assert (found.half_sizes.prod(axis=1) < 1.15 * (3**0.5 * half).prod()).all()
+
+
+def test_the_kernel_s_distances_from_surfaces_are_those_of_the_ellipsoids(instruction_set):
+    rng = np.random.default_rng(0)
+    points, semi_axes = rng.normal(size=(40, 3)) * (rng.random((40, 3)) < 0.8), rng.uniform(0.1, 2, (40, 3))
+    expected = [Ellipsoid((0, 0, 0), axes).distance(point) for point, axes in zip(points, semi_axes, strict=True)]
+    assert_allclose(_kernels.surface_distances(points, semi_axes), expected, atol=1e-9)
 
 
 def test_shapes_grow_to_their_points(instruction_set):
