@@ -19,17 +19,8 @@ SCRATCH = ROOT / "build" / "fuzz"
 MEMORY_CAPS = "max_allocation_size_mb=2048:hard_rss_limit_mb=4096"
 COMPILER = os.environ.get("CXX", "g++")
 FLAGS = [
-    *(
-        "-std=c++17",
-        "-O1",
-        "-g1",
-        "-fPIC",
-        "-Wno-psabi",
-        "-fopenmp-simd",
-        "-fno-omit-frame-pointer",
-        "-D_GLIBCXX_ASSERTIONS",
-    ),
-    *("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"),
+    *("-std=c++17", "-O1", "-g1", "-fPIC", "-fopenmp-simd", "-fno-omit-frame-pointer", "-D_GLIBCXX_ASSERTIONS"),
+    *("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-Wno-psabi"),
 ]
 
 

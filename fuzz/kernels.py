@@ -13,6 +13,9 @@ from numpy.random import Generator
 
 from ellipsoid_fitter_ros import Config, Pipeline, RigidTransform, _kernels, clearance, fit_ellipsoid, fit_ellipsoids
 from ellipsoid_fitter_ros.cloud.sweep import Sweep
+from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
+from ellipsoid_fitter_ros.messages.primitives import around_ellipsoids
 from ellipsoid_fitter_ros.robot.model import Robot
 from ellipsoid_fitter_ros.robot.shapes import Mesh, Part, Primitive
 from ellipsoid_fitter_ros.tools.simulation import tabletop_view
@@ -94,6 +97,8 @@ def _work() -> None:
     for step in range(4):
         frame = pipeline.process(tabletop_view(step / 3, rng, 80, 60).points, 1 + step * 10**8, (0, 0, 0))
     clearance(frame, frame.points[:9], frame.points[-9:], 0.01, ahead=0.1)
+    bounds = Ellipsoids.joined(each.bounds for each in frame.objects).transformed(RigidTransform())
+    quaternion_from_rotation(around_ellipsoids(bounds, np.full(len(bounds), 0.01)).boxes.rotations)
     points = max((each.points for each in frame.objects), key=len)
     fit_ellipsoid(points[::2], method="mixture")
     fit_ellipsoids(points, (0, 0, 0))

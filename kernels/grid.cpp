@@ -10,7 +10,7 @@ namespace {
 class Bricks {
  public:
   // A key's lowest six bits name the cell within its brick. Bricks 2^19 apart share a key, which only joins them.
-  static constexpr int64_t X = 64, Y = X << 19, Z = Y << 19;
+  static constexpr uint64_t X = 64, Y = X << 19, Z = Y << 19;
 
   static uint64_t key_of(int64_t x, int64_t y, int64_t z) {
     return ((x & 3) | (y & 3) << 2 | (z & 3) << 4) + (x >> 2) * X + (y >> 2) * Y + (z >> 2) * Z;
