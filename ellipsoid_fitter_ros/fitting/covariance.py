@@ -28,9 +28,7 @@ def step_spread(surface: Surfaces, touching: Contacts, prior: Prior) -> Floats:
     # Both factors are half observed and half expected: a few points at the rim would make the observed ones erratic.
     curvature = (terms * (0.5 * ((1 + known) * precision - doubt / variance))) @ terms.T * RIDGE
     values, vectors = eigh(((terms * (0.5 * (surprise + 1) * precision)) @ terms.T + _VAGUE)[None])
-    stiffness = (curvature + _VAGUE)[None]
-    if not prior.is_free:
-        stiffness += prior.firmness(surface.to_sphere, stiffness)
+    stiffness = prior.stiffened(surface.to_sphere, (curvature + _VAGUE)[None])
     return solve(stiffness, vectors * np.sqrt(np.maximum(values, 1e-12 * values[0, -1])))[0]
 
 

@@ -133,9 +133,8 @@ def maximise(surfaces: Surfaces, expectation: Expectation, step: Floats, sample:
     noise = stretch.swapaxes(1, 2) @ likeliest_noise(surfaces, expectation, sample) @ stretch
     scale = np.minimum(_share_left(expectation, step), 3 * WIDEST_SPREAD**2 / (traces(noise) + 1e-300))
     stiffness = expectation.moments[:, SHAPE, SHAPE]
-    travel = (step[:, None] @ stiffness @ step[..., None]) / (traces(stiffness[:, LINEAR, LINEAR]) + 1e-300)[
-        :, None, None
-    ]
+    squares = abs(step[:, None] @ stiffness @ step[..., None])  # rounding can take it below 0 where points are exact
+    travel = squares / (traces(stiffness[:, LINEAR, LINEAR]) + 1e-300)[:, None, None]
     moved = Surfaces(
         center=surfaces.center + shift[..., 0],
         to_sphere=stretch.swapaxes(1, 2) @ surfaces.to_sphere,

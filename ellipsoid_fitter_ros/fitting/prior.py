@@ -19,6 +19,7 @@ FIRMNESS = 1e6  # of a constraint, over that of the points
 
 _FIRST, _SECOND = np.array([0, 1, 0]), np.array([1, 2, 2])  # the pairs of axes
 _AXES = np.arange(3)
+_NUDGE = 1 + 1e-14 * np.eye(9)  # beside a constraint, what exact points leave open would round to nothing
 
 
 class Prior(NamedTuple):
@@ -74,15 +75,16 @@ class Prior(NamedTuple):
                     break
                 held += np.greater(passing, 0)
             firmness, pull = self._constraints(to_sphere, semi_axes, axes, held, stiffness)
-            step = solve(stiffness + firmness, stiffness @ free_step[..., None] + pull)[..., 0]
+            step = solve((stiffness + firmness) * _NUDGE, stiffness @ free_step[..., None] + pull)[..., 0]
         return step
 
-    def firmness(self, to_sphere: Floats, stiffness: Floats) -> Floats:
-        """What the known shape and radius add to the points' (k, 9, 9) stiffness. A mere limit adds nothing."""
+    def stiffened(self, to_sphere: Floats, stiffness: Floats) -> Floats:
+        """The points' (k, 9, 9) stiffness with that of the known shape and radius. A mere limit adds nothing."""
         if self.shape == "any":
-            return np.zeros(stiffness.shape)
+            return stiffness
         semi_axes, axes = _axes_after(to_sphere, np.zeros((len(to_sphere), 9)))
-        return self._constraints(to_sphere, semi_axes, axes, np.zeros((2, len(axes)), int), stiffness)[0]
+        firmness, _ = self._constraints(to_sphere, semi_axes, axes, np.zeros((2, len(axes)), int), stiffness)
+        return (stiffness + firmness) * _NUDGE
 
     def _constraints(
         self, to_sphere: Floats, semi_axes: Floats, axes: Floats, held: Floats, stiffness: Floats

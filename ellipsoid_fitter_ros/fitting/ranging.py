@@ -47,7 +47,7 @@ def ranged_step(finding: Finding, eye: Vector) -> tuple[Floats, Floats]:
     weighted = terms * (weights / (cosines**2 + GRAZING**2) / deviation**2)
     stiffness = (weighted @ terms.T + np.eye(9))[None]
     step = np.linalg.solve(stiffness[0], weighted @ (dot(normals, places) - 1))[None]
-    covariance = np.linalg.inv(stiffness + prior.firmness(surface.to_sphere, stiffness))[0] * quality.sharing
+    covariance = np.linalg.inv(prior.stiffened(surface.to_sphere, stiffness))[0] * quality.sharing
     return prior.best_step(surface.to_sphere, stiffness, step)[0], covariance
 
 

@@ -139,6 +139,15 @@ def test_bad_arguments_are_named(arguments, words):
         fit_ellipsoids(unit_vectors(np.random.default_rng(0), 20), **arguments)
 
 
+@pytest.mark.parametrize("shape", ["sphere", "spheroid"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_known_shape_can_be_fitted_to_points_that_repeat_on_a_lattice(shape, seed):
+    points = np.round(np.random.default_rng(seed).normal(size=(300, 3))) * (0.1, 0.2, 0.05)
+    fit = fit_ellipsoid(points, shape=shape)
+    assert math.isfinite(fit.sigma)
+    assert np.diff(np.sort(fit.ellipsoid.semi_axes)).min() < 1e-3 * fit.ellipsoid.semi_axes.max()
+
+
 def test_shapes_and_sizes_are_obeyed():
     rng = np.random.default_rng(0)
     points = all_round(rng, posed(rng, (0.3, 0.29, 0.2)))
