@@ -5,16 +5,15 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest.mock import patch
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.clouds import all_round
 from benchmarks.machine import timed, use_one_core
 from benchmarks.markdown import paragraphs, table
+from benchmarks.watching import KERNELS, Arguments, watching_kernels
 from benchmarks.workspaces import bin_scan, doorway_scan
 from ellipsoid_fitter_ros import Config, _kernels, clearance, fit_ellipsoid
 from ellipsoid_fitter_ros.ros.conversions import cloud_message
@@ -22,10 +21,6 @@ from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
 from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
 TITLE = "Kernels"
-
-KERNELS = [name for name in dir(_kernels) if not name.startswith("_") and "instruction_set" not in name]
-
-Arguments = tuple[Any, ...]
 
 
 class Arithmetic(NamedTuple):
@@ -100,17 +95,11 @@ def _peak_rates() -> dict[str, float]:
 def _largest_calls() -> dict[str, Arguments]:
     largest: dict[str, tuple[float, Arguments]] = {}
 
-    def recording(name: str, kernel: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            if (size := _bytes_in(arguments)) > largest.get(name, (0,))[0]:
-                largest[name] = size, arguments
-            return kernel(*arguments)
+    def note(name: str, arguments: Arguments, _: float) -> None:
+        if (size := _bytes_in(arguments)) > largest.get(name, (0,))[0]:
+            largest[name] = size, arguments
 
-        return call
-
-    with ExitStack() as patches:
-        for name in KERNELS:
-            patches.enter_context(patch.object(_kernels, name, recording(name, getattr(_kernels, name))))
+    with watching_kernels(note):
         _work()
     return {name: arguments for name, (_, arguments) in largest.items()}
 

@@ -1,5 +1,6 @@
 """Whole frames of real scans, beside what users run instead."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +12,8 @@ from benchmarks.libraries import load_open3d
 from benchmarks.machine import timed
 from benchmarks.markdown import paragraphs, table
 from benchmarks.scans import absence_note, real_scans
-from ellipsoid_fitter_ros import Config, Pipeline, Status
+from benchmarks.watching import Arguments, watching_kernels
+from ellipsoid_fitter_ros import Config, Frame, Pipeline, Status
 from ellipsoid_fitter_ros.arrays import Matrix, Points
 
 open3d = load_open3d()
@@ -35,9 +37,16 @@ class Stream(NamedTuple):
     clouds: list[Points]
     poses: list[Matrix] | list[None]
 
+    def calls(self) -> Iterator[tuple[Points, Callable[[], Frame]]]:
+        """Each cloud, and the call that has one pipeline process it."""
+        pipeline = Pipeline(Config.load(self.preset))
+        for index, (cloud, pose) in enumerate(zip(self.clouds, self.poses, strict=True)):
+            points, stamp_ns = cloud.astype(np.float32), index * 10**9 // RATES[self.preset]
+            yield points, partial(pipeline.process, points, stamp_ns, (0, 0, 0), target2fixed=pose)
+
 
 def run(quick: bool) -> str:
-    races = [_race(stream) for stream in _streams(4 if quick else 22)]
+    results = [(*_race(stream), _profile(stream)) for stream in _streams(4 if quick else 22)]
     return paragraphs(
         "Medians, from an array of points to a frame with fits, ids, velocities and bounds, on one thread and with "
         "the preset as shipped. A single scan is played as a still scene, with 0.05% of range noise and 1% of the "
@@ -57,9 +66,16 @@ def run(quick: bool) -> str:
                 "First frame, ms",
                 "Times the peer's speed",
             ],
-            (times for times, _ in races),
+            (times for times, _, _ in results),
         ),
-        table(["Share of a stream's time, %", *STAGES, "Shapes"], (shares for _, shares in races)),
+        table(["Share of a stream's time, %", *STAGES, "Shapes"], (shares for _, shares, _ in results)),
+        "The same streams once more, with each call of a kernel timed; means of a frame. The rest is Python and NumPy. "
+        "A frame cannot get faster than its kernels, and none of them dominates. A lidar's cost follows its shapes "
+        "rather than its returns: each is enclosed, tested against the rays, cut and tracked, which no peer does.",
+        table(
+            ["Profile", "Kernels, ms", "Their calls", "The rest, ms", "The costliest kernels, ms"],
+            (profile for _, _, profile in results),
+        ),
     )
 
 
@@ -75,10 +91,9 @@ def _streams(count: int) -> Iterator[Stream]:
 
 def _race(stream: Stream) -> tuple[list[object], list[object]]:
     config, peer = Config.load(stream.preset), _camera_peer if stream.preset == "tabletop" else _lidar_peer()
-    pipeline, times, stages = Pipeline(config), [], []
-    for index, (cloud, pose) in enumerate(zip(stream.clouds, stream.poses, strict=True)):
-        points, stamp_ns = cloud.astype(np.float32), index * 10**9 // RATES[stream.preset]
-        frame, ours = timed(partial(pipeline.process, points, stamp_ns, (0, 0, 0), target2fixed=pose))
+    times, stages = [], []
+    for points, process in stream.calls():
+        frame, ours = timed(process)
         if frame.status is not Status.OK:
             raise RuntimeError(f"{stream.name} is {frame.status.name}: {frame.detail}")
         times.append(
@@ -96,6 +111,25 @@ def _race(stream: Stream) -> tuple[list[object], list[object]]:
         *shares,
         shapes,
     ]
+
+
+def _profile(stream: Stream) -> list[object]:
+    calls: list[tuple[str, float]] = []
+
+    def note(name: str, _: Arguments, seconds: float) -> None:
+        calls.append((name, seconds))
+
+    frames = [process for _, process in stream.calls()]
+    for process in frames[:WARM_UP]:
+        process()
+    with watching_kernels(note):
+        times = [timed(process)[1] for process in frames[WARM_UP:]]
+    spent: defaultdict[str, float] = defaultdict(float)
+    for name, seconds in calls:
+        spent[name] += 1e3 * seconds / len(times)
+    kernels, costliest = sum(spent.values()), sorted(spent, key=spent.__getitem__, reverse=True)[:4]
+    names = ", ".join(f"`{name}` {spent[name]:.1f}" for name in costliest)
+    return [stream.name, kernels, len(calls) // len(times), 1e3 * float(np.mean(times)) - kernels, names]
 
 
 def _cloud(points: Points) -> open3d.geometry.PointCloud:

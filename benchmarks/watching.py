@@ -1,0 +1,29 @@
+"""Which kernels a piece of work calls, with what, and for how long."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+from benchmarks.machine import timed
+from ellipsoid_fitter_ros import _kernels
+
+KERNELS = [name for name in dir(_kernels) if not name.startswith("_") and "instruction_set" not in name]
+
+Arguments = tuple[Any, ...]
+
+
+@contextmanager
+def watching_kernels(note: Callable[[str, Arguments, float], object]) -> Iterator[None]:
+    """After each call, `note` is given the kernel's name, its arguments and its seconds."""
+
+    def call(name: str, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        result, seconds = timed(partial(kernel, *arguments))
+        note(name, arguments, seconds)
+        return result
+
+    with ExitStack() as patches:
+        for name in KERNELS:
+            patches.enter_context(patch.object(_kernels, name, partial(call, name, getattr(_kernels, name))))
+        yield
