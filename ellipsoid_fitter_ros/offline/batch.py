@@ -1,5 +1,6 @@
 """One run of `ellipsoid-fitter fit`: from jobs to outputs and an exit status."""
 
+import gc
 import os
 import time
 from collections import Counter
@@ -35,6 +36,7 @@ class Batch:
 def run_batch(batch: Batch) -> int:
     """Returns the exit status. Raises UsageError, or OSError if an output cannot be written."""
     started = time.perf_counter()
+    gc.freeze()  # or a street's records would set off a search through all that was imported
     piped = any(name in (STANDARD_OUTPUT, "/dev/stdout") for name in batch.outputs.values())
     shown = not (batch.quiet or piped), not batch.quiet, bool(batch.outputs), bool(batch.config.scene.label_field)
     with StopSignals() as stop, Terminal(*shown) as terminal, ExitStack() as stack:

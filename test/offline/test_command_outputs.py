@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import json
 import os
 import pty
 import shutil
@@ -32,6 +33,7 @@ from recordings import (
 from rosbags.highlevel import AnyReader
 
 from ellipsoid_fitter_ros.cli import main
+from ellipsoid_fitter_ros.offline.outputs.text import as_json
 
 ALL_OUTPUTS = ["--jsonl", "out.jsonl", "--csv", "out.csv", "--bag", "out", "--report", "out.html"]
 
@@ -44,6 +46,18 @@ def bag(tmp_path):
 
 def contents(folder):
     return {str(path.relative_to(folder)): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("has_msgspec", [True, False])
+@pytest.mark.parametrize("name", ["run.mcap", 'a "b",\n\0c', "pomme\u2028\u00e9", "not_unicode\udcff"])
+def test_a_line_of_json_is_the_standard_librarys_and_keeps_every_bit(monkeypatch, name, has_msgspec):
+    if not has_msgspec:
+        monkeypatch.setitem(sys.modules, "msgspec", None)
+    record = {"input": name, "stamp_ns": 2**62 + 1, "planes": [{"center": [0.1, -2.0, None]}], "ellipsoids": []}
+    assert as_json(record) == json.dumps(record)
+    rng = np.random.default_rng(0)
+    record["planes"] = (rng.normal(size=1000) * 10.0 ** rng.integers(-300, 300, 1000)).tolist()
+    assert json.loads(as_json(record)) == record
 
 
 def test_the_table_has_a_row_per_cloud(fit, bag):

@@ -2,10 +2,12 @@
 
 import csv
 import json
+from contextlib import suppress
 from typing import Any, TextIO
 
 from ellipsoid_fitter_ros.offline.job import Entry
 from ellipsoid_fitter_ros.offline.outputs.staging import Output
+from ellipsoid_fitter_ros.offline.records import Record
 
 _CLOUD_KEYS = ("input", "source", "stamp_ns", "record_ns", "frame_id", "status", "detail", "unassigned_count")
 _VECTOR_KEYS = {"center": "xyz", "orientation": "xyzw", "semi_axes": "xyz", "velocity": "xyz"}
@@ -16,7 +18,7 @@ CSV_COLUMNS = (*_CLOUD_KEYS, "plane_count", "id", *_VECTOR_COLUMNS, *_QUALITY_KE
 
 class JsonLines(Output):
     def add(self, entry: Entry) -> None:
-        self._file.write(json.dumps(entry.record, allow_nan=False) + "\n")
+        self._file.write(as_json(entry.record) + "\n")
 
 
 class Csv(Output):
@@ -34,6 +36,16 @@ class Csv(Output):
             for key, axes in _VECTOR_KEYS.items():
                 row.update({f"{key}_{axis}": value for axis, value in zip(axes, found.get(key) or (), strict=False)})
             self._writer.writerow(_cell(row.get(column)) for column in CSV_COLUMNS)
+
+
+def as_json(record: Record) -> str:
+    """One line of ASCII. The standard library takes a third as long over a street's numbers as the pipeline does."""
+    with suppress(ImportError, UnicodeEncodeError):  # of the extra "offline"; a file's name need not be Unicode
+        import msgspec
+
+        if (line := msgspec.json.format(msgspec.json.encode(record), indent=0)).isascii():
+            return line.decode()
+    return json.dumps(record, allow_nan=False)
 
 
 def _cell(value: Any) -> Any:
