@@ -15,7 +15,8 @@ using WholesOf = decltype(F{} < F{});  // as many int32_t
 template <class Loop>
 void run_lanes(const Loop& loop) {
   py::gil_scoped_release released;
-#if defined(__x86_64__)
+  // Clang flattens only one level of calls, and those that are left would disagree on how eight floats are passed.
+#if defined(__x86_64__) && !defined(__clang__)
   if (instruction_set != InstructionSet::portable) return run_avx2([&] { loop(Floats8{}); });
 #endif
   loop(Floats4{});
