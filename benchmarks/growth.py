@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.clouds import all_round
-from benchmarks.machine import median_seconds, peak_megabytes, timed
+from benchmarks.machine import median_seconds, peak_megabytes
 from benchmarks.markdown import Panel, figure, paragraphs, table
 from ellipsoid_fitter_ros import Config, Ellipsoid, Frame, Obstacle, Pipeline, Status, fit_ellipsoid
 from ellipsoid_fitter_ros.arrays import Points
@@ -66,8 +66,8 @@ def _cost(work: Work) -> tuple[float, float]:
 def _cost_here(path: str) -> tuple[float, float]:
     with open(path, "rb") as file:
         work = pickle.load(file)
-    seconds = timed(work)[1]
-    return 1e3 * (median_seconds(work, 5) if seconds < 0.5 else seconds), peak_megabytes()
+    work()  # the first run alone pays for fresh memory
+    return 1e3 * median_seconds(work, 5), peak_megabytes()
 
 
 def _process(points: Points, settings: dict[str, object]) -> None:

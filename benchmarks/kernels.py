@@ -73,7 +73,8 @@ def _row(name: str, arguments: Arguments, peaks: dict[str, float], repeats: int)
         size = _bytes_in(arguments) + _bytes_in(kernel(*arguments))
         source, target = np.ones((2, size // 2), np.uint8)
         floor, limit = _least_seconds(lambda: np.copyto(target, source), repeats), f"{size / 1e6:.3g} MB"
-    return [f"`{name}`", *(1e3 * seconds for seconds in times), 1e3 * floor, limit, f"{floor / times[-1]:.0%}"]
+    reached = f"{floor / times[-1]:.0%}" if floor <= times[-1] else "reads a part"
+    return [f"`{name}`", *(1e3 * seconds for seconds in times), 1e3 * floor, limit, reached]
 
 
 def _least_seconds(work: Callable[[], object], repeats: int) -> float:
