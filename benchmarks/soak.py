@@ -2,7 +2,10 @@
 
 import argparse
 import itertools
+import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -37,6 +40,7 @@ CAMERA2BASE = camera_at((0, -0.5, 0.7), (0, 0, 0))
 SETTINGS = {"target_frame": "base", "tracking.fixed_frame": "map", "moveit.enabled": True}
 BAD_CLOUD_PERIOD = 47
 CHANGE_PERIOD = 61
+STALL_LAPS, STALL_SECONDS = 6, 0.4  # a stall fills the receive buffers, as a busy machine does sooner or later
 MAX_LAG_SECONDS = 1.0
 MAX_GROWTH_MEGABYTES = 25.0
 _CHANGES = [
@@ -85,6 +89,13 @@ class Observer:
         name, value = next(self._changes)
         parameter = Parameter(name, value=value).to_parameter_msg()
         self._setter.call_async(SetParameters.Request(parameters=[parameter]))
+
+    def stall(self) -> None:
+        os.kill(self._pid, signal.SIGSTOP)
+        try:
+            time.sleep(STALL_SECONDS)
+        finally:
+            os.kill(self._pid, signal.SIGCONT)
 
     def settled_counts(self) -> dict[str, int]:
         """The node's own counts, once it has nothing left to do."""
@@ -166,6 +177,8 @@ def _phase(observer: Observer, clouds: list[PointCloud2], rate: float, seconds: 
     for lap in range(laps):
         if faults and lap <= LOOPS:
             observer.seconds = 0.0
+        if lap % STALL_LAPS == 1:
+            threading.Timer(LAP_SECONDS / 2, observer.stall).start()
         _lap(observer, clouds, rate, seconds / laps, faults)
     return observer.tally
 
