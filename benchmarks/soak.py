@@ -40,7 +40,7 @@ CAMERA2BASE = camera_at((0, -0.5, 0.7), (0, 0, 0))
 SETTINGS = {"target_frame": "base", "tracking.fixed_frame": "map", "moveit.enabled": True}
 BAD_CLOUD_PERIOD = 47
 CHANGE_PERIOD = 61
-STALL_LAPS, STALL_SECONDS = 6, 0.4  # a stall fills the receive buffers, as a busy machine does sooner or later
+STALL_SECONDS = 0.4
 MAX_LAG_SECONDS = 1.0
 MAX_GROWTH_MEGABYTES = 25.0
 _CHANGES = [
@@ -175,12 +175,17 @@ def _phase(observer: Observer, clouds: list[PointCloud2], rate: float, seconds: 
     observer.tally = Tally()
     laps = max(1, round(seconds / LAP_SECONDS)) if faults else 1
     for lap in range(laps):
-        if faults and lap <= LOOPS:
+        if faults and 0 < lap <= LOOPS:
             observer.seconds = 0.0
-        if lap % STALL_LAPS == 1:
-            threading.Timer(LAP_SECONDS / 2, observer.stall).start()
         _lap(observer, clouds, rate, seconds / laps, faults)
     return observer.tally
+
+
+def _fill_buffers(observer: Observer, clouds: list[PointCloud2]) -> dict[str, int]:
+    """A busy machine stalls the node sooner or later, and that one step in memory would pass for a leak."""
+    threading.Timer(LAP_SECONDS / 2, observer.stall).start()
+    _phase(observer, clouds, RATE, LAP_SECONDS, faults=False)
+    return observer.settled_counts()
 
 
 def _overload(observer: Observer, seconds: float) -> tuple[Tally, dict[str, int]]:
@@ -221,8 +226,9 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
     clouds = _passing_clouds(640)
     with node_process("tabletop", SETTINGS) as node, running_peer("observer") as peer:
         observer = Observer(peer, node.pid)
+        before = _fill_buffers(observer, clouds)
         steady = _phase(observer, clouds, RATE, seconds, faults=True)
-        steady_counts = observer.settled_counts()
+        steady_counts = {key: count - before[key] for key, count in observer.settled_counts().items()}
         overload, overload_counts = _overload(observer, overload_seconds)
         wait_for(lambda: observer.unanswered_queries == 0, "the answer to every query")
     early, late = (float(np.median(part)) for part in np.array_split(steady.memory, 5)[1::3])
