@@ -13,6 +13,7 @@ from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, stacked
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.normals import dot
+from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
@@ -52,7 +53,7 @@ class Shapes(Sequence[One]):
     @property
     def table(self) -> Floats:
         """(n, 10): the centre, the quaternion and the half sizes, which is the order of the messages."""
-        return np.concatenate([self.centers, _kernels.quaternions(self.rotations), self.half_sizes], axis=1)
+        return np.concatenate([self.centers, quaternion_from_rotation(self.rotations), self.half_sizes], axis=1)
 
     @property
     def halving_planes(self) -> Floats:

@@ -56,8 +56,7 @@ def _leftovers(old: list[Markers], drawn: list[Markers], room: int) -> Iterator[
         kept = np.concatenate([markers.ids[:0], *(each.ids for each in drawn if each.group == markers.group)])
         rows = np.flatnonzero(_kernels.rows_of(kept, markers.ids) < 0)[:room]
         room -= len(rows)
-        if len(rows):
-            yield Markers(markers.group, markers.type, markers.ids[rows], markers.shapes[rows], np.zeros(4))
+        yield Markers(markers.group, markers.type, markers.ids[rows], markers.shapes[rows], np.zeros(4))
 
 
 def _write(

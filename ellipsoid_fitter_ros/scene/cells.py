@@ -69,7 +69,7 @@ def _grid(points: Points, size: float, perspective: Perspective) -> tuple[Vector
     sensors, near_range, most_growth = perspective
     if not len(sensors):
         return even_grid(points, size)
-    return sensors[0] if len(sensors) == 1 else sensors.mean(axis=0), near_range, most_growth, size
+    return sensors.sum(axis=0) / len(sensors), near_range, most_growth, size
 
 
 def voted_groups(count: int, a: Indices, b: Indices, votes: ArrayLike) -> Indices:
