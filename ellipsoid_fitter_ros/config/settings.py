@@ -166,10 +166,14 @@ class TrackingConfig:
     )
     velocity_window: float = declare(0.5, "Seconds over which velocity is averaged.", minimum=0.0, maximum=60.0)
     memory: float = declare(
-        0.0, "Seconds for which what is hidden keeps its bounds; 0 is off.", minimum=0.0, maximum=3600.0
+        0.0, "Seconds for which what is hidden or out of view is kept; 0 is off, and .inf is for ever.", minimum=0.0
     )
     fixed_frame: str = declare(
         "", "A frame that stands still, such as odom, for memory, motion and deskewing; empty means the output frame."
+    )
+    radius: float = declare(math.inf, "Metres from the sensor beyond which remembered things are dropped.", minimum=0.0)
+    seen_for: float = declare(
+        0.0, "Seconds for which a place seen free still counts as seen; 0 means the present views alone.", minimum=0.0
     )
 
 
