@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,13 +15,13 @@ from ellipsoid_fitter_ros.cloud.sweep import decode_times, estimated_end
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame, Status
-from ellipsoid_fitter_ros.pipeline import Pipeline
 from ellipsoid_fitter_ros.robot import Robot, RobotError
 from ellipsoid_fitter_ros.stream.fusion import Fusion, Moment
 from ellipsoid_fitter_ros.stream.history import JUMP_NS
 from ellipsoid_fitter_ros.stream.placement import Placement, Shot
 from ellipsoid_fitter_ros.stream.robot_state import RobotState
 from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer, TransformError, frame_name, stamp_in_ns
+from ellipsoid_fitter_ros.stream.worlds import Worlds
 
 FUSED = "fused"
 _ORIGIN = (0.0, 0.0, 0.0)
@@ -47,7 +47,7 @@ class _LastCloud:
 
 
 class Dispatcher:
-    """Keeps a pipeline per source, and places each cloud with the transforms at its stamp.
+    """Keeps a world per source, and places each cloud with the transforms at its stamp.
 
     `transforms`, `robot` and `awaits_transform` may be used from any thread, the rest from one at a time.
     `clock` gives the seconds by which a stamp that stands still grows old.
@@ -57,7 +57,7 @@ class Dispatcher:
         self.transforms = TransformBuffer()
         self.robot = RobotState(self.transforms)
         self._config, self._clock = config, clock
-        self._ids = itertools.count(1)
+        self._worlds = Worlds()
         self._last_fused: tuple[Moment, Frame] | None = None
         self._forget_clouds()
 
@@ -68,18 +68,22 @@ class Dispatcher:
     @config.setter
     def config(self, config: Config) -> None:
         old, self._config = self._config, config
-        if _track_settings(old) != _track_settings(config):
+        if _source_settings(old) != _source_settings(config):
             self._forget_clouds()
         elif _shot_settings(old) != _shot_settings(config):
             self._fusion = Fusion()
         self._last_fused = None
-        for pipeline in self._pipelines.values():
-            pipeline.config = config
 
-    def reset(self) -> None:
-        """Forgets clouds, tracks and moving transforms. Ids go on counting."""
+    def pause(self) -> None:
+        """Forgets clouds and moving transforms, which are outdated after a pause. The worlds stay."""
         self.transforms.clear()
         self._forget_clouds()
+
+    def forget_worlds(self, but: Collection[str] = ()) -> list[str]:
+        """Returns the sources whose worlds it has dropped. Ids go on counting."""
+        if FUSED not in but:
+            self._fusion, self._last_fused = Fusion(), None
+        return self._worlds.keep_only(but)
 
     def awaits_transform(self, cloud: Any, source: str = "") -> bool:
         """Whether a transform or the robot's description has yet to come for this PointCloud2, the next of its source.
@@ -136,7 +140,6 @@ class Dispatcher:
         return self._failure(source, last.frame_id if last else "", stamp_ns, cause)
 
     def _forget_clouds(self) -> None:
-        self._pipelines: dict[str, Pipeline] = {}
         self._last_clouds: dict[str, _LastCloud] = {}
         self._fusion = Fusion()
         self._last_fused = None
@@ -158,7 +161,7 @@ class Dispatcher:
         if self._config.fuse:
             result = self._fused(source, shot)
         else:
-            frame = self._pipeline(source).process_views([shot.view], stamp_ns, shot.target2fixed)
+            frame = self._worlds.process(source, [shot.view], shot, self._output_frame(frame_id), self._config)
             result = Result(source, stamp_ns, self._output_frame(frame_id), frame)
         stages = result.frame.stage_seconds
         frame = replace(result.frame, stage_seconds={**stages, "decode": decoding + stages.get("decode", 0.0)})
@@ -177,7 +180,7 @@ class Dispatcher:
         if self._last_fused and self._last_fused[0] == moment:
             frame = replace(self._last_fused[1], advice="")
         else:
-            frame = self._pipeline(FUSED).process_views(moment.views(), anchor.stamp_ns, anchor.target2fixed)
+            frame = self._worlds.process(FUSED, moment.views(), anchor, self._output_frame(), self._config)
             self._last_fused = moment, frame
         stamps = tuple(sorted(each.stamp_ns for each in moment.shots if each.stamp_ns))
         stamp_ns = shot.stamp_ns if frame.status is Status.FAILED else anchor.stamp_ns
@@ -188,11 +191,6 @@ class Dispatcher:
             return Result(source, stamp_ns, self._output_frame(frame_id), Frame.failed(cause))
         self._fusion.fail(source, cause)
         return Result(FUSED, stamp_ns, self._output_frame(), Frame.failed(f"{source}: {cause}"))
-
-    def _pipeline(self, source: str) -> Pipeline:
-        if source not in self._pipelines:
-            self._pipelines[source] = Pipeline(self._config, self._ids)
-        return self._pipelines[source]
 
     def _output_frame(self, frame_id: str = "") -> str:
         return frame_name(self._config.target_frame) or frame_id
@@ -206,15 +204,13 @@ class Dispatcher:
             )
 
     def _follow(self, source: str, frame_id: str, stamp_ns: int) -> None:
-        """Drops what a change of the source's frame, or a jump of its time, has made wrong."""
+        """Notes the source's frame and time, and drops the transforms that a jump of its time has made wrong."""
         last = self._last_clouds.get(source) or _LastCloud(0, frame_id, self._clock(), self.transforms.events)
         if self._went_back(source, stamp_ns):
             self.transforms.restart(self._left_behind(source, frame_id, stamp_ns))
             last = replace(last, jumped_at=self.transforms.events)
         if 0 != stamp_ns != last.stamp_ns:
             last = replace(last, stamp_ns=stamp_ns, stamped_at=self._clock())
-        if self._output_frame(frame_id or last.frame_id) != self._output_frame(last.frame_id):
-            self._pipelines.pop(source, None)
         self._last_clouds[source] = replace(last, frame_id=frame_id or last.frame_id)
 
     def _went_back(self, source: str, stamp_ns: int) -> bool:
@@ -242,8 +238,8 @@ def _header_of(cloud: Any) -> tuple[str, int]:
     return frame_name(cloud.header.frame_id), stamp_in_ns(cloud.header.stamp)
 
 
-def _track_settings(config: Config) -> object:
-    """Those without which tracks mean nothing."""
+def _source_settings(config: Config) -> object:
+    """Those without which the earlier clouds of a source mean nothing."""
     return config.topics, config.fuse, config.target_frame, config.tracking.fixed_frame, config.input.scale
 
 

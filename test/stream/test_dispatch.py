@@ -148,7 +148,8 @@ def test_tracks_survive_a_setting_and_a_single_query_but_not_another_frame():
     move(dispatcher, None, 0.01, "other")
     dispatcher.config = dispatcher.config.updated({"target_frame": "map"})
     assert only_object(dispatcher.process("a", cloud(1.3, "other"))).id == 3
-    dispatcher.reset()
+    dispatcher.pause()
+    dispatcher.forget_worlds()
     assert only_object(dispatcher.process("a", cloud(1.4, "other"))).id == 4
 
 
