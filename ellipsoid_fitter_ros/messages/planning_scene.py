@@ -61,6 +61,7 @@ class SceneMirror:
         self.revisions: dict[str, str] = {}  # of all that the scene is taken to hold
         self._sent: dict[str, _Body] = {}
         self._attached: Collection[str] = ()
+        self._doubts_ground = False
         self._run = secrets.token_hex(4)  # an earlier run may have left objects of the same names
         self._new_revisions = (f"{self._run}-{number}" for number in itertools.count())
 
@@ -71,7 +72,9 @@ class SceneMirror:
         """
         bodies = {self.prefix + name: body for name, body in _bodies(results, config)}
         bodies = {name: body for name, body in bodies.items() if name not in self._attached}
-        if results and self._ground in self._sent:  # MoveIt forgets what contact was allowed with what it removes
+        self._doubts_ground &= self._ground not in bodies
+        # MoveIt forgets what contact was allowed with what it removes.
+        if self._ground in self._sent and (keep_foreign or (results and not self._doubts_ground)):
             bodies.setdefault(self._ground, self._sent[self._ground])
         gone = [name for name in self.revisions if name not in bodies]
         gone = [name for name in gone if not keep_foreign or self.revisions[name].startswith(self._run)]
@@ -96,6 +99,10 @@ class SceneMirror:
     def start_over(self) -> None:
         """The next diff holds every object."""
         self._sent = {}
+
+    def doubt_ground(self) -> None:
+        """The ground stays only until every source has looked again, unless one of them sees it."""
+        self._doubts_ground = True
 
     def correct(self, expected: Mapping[str, str], world: Mapping[str, str], attached: Collection[str]) -> None:
         """Takes in the revisions that the scene really held when `revisions` was as `expected`.

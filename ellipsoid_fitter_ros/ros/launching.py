@@ -1,5 +1,6 @@
 """What the launch files share."""
 
+import math
 import os
 import sys
 import tempfile
@@ -14,7 +15,8 @@ from launch.logging import launch_config
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from ellipsoid_fitter_ros.config import preset_names, preset_path
+from ellipsoid_fitter_ros.config import Config, preset_names, preset_path
+from ellipsoid_fitter_ros.config.files import parse_assignment
 from ellipsoid_fitter_ros.ros.availability import how_to_install
 
 PACKAGE = "ellipsoid_fitter_ros"
@@ -30,6 +32,7 @@ def shared_arguments() -> list[DeclareLaunchArgument]:
         declare("params_file", "", "A ROS parameter file, applied on top of the preset."),
         declare("target_frame", "", "Frame for cropping and output; empty leaves it to the parameters."),
         declare("fixed_frame", "", "A frame that stands still, such as odom, if target_frame rides on the robot."),
+        declare("memory", "", "Seconds for which what is out of view is kept; .inf with moveit or a fixed_frame."),
         declare_switch("self_filter", "Drop the returns on the robot that robot_description describes."),
         declare_switch("moveit", "Publish the obstacles into MoveIt's planning scene."),
         declare_switch("rviz", "Start RViz too."),
@@ -55,6 +58,8 @@ def is_on(context: LaunchContext, name: str) -> bool:
 
 def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str, Any], **options: Any) -> Action:
     """The user's parameter file overrules `defaults`, and is overruled by `overrides`."""
+    if is_on(context, "moveit") or argument(context, "fixed_frame"):  # then the world has a frame that stands still
+        defaults = defaults | {"tracking.memory": math.inf}
     files = [str(preset_path(_preset(context))), *_parameter_files("/**", defaults)]
     if file := argument(context, "params_file"):
         if not Path(file).expanduser().is_file():  # launch_ros would only warn, and start without it
@@ -62,6 +67,9 @@ def fitter(context: LaunchContext, defaults: dict[str, Any], overrides: dict[str
         files.append(str(Path(file).expanduser()))
     overrides = overrides | {parameter: True for name, parameter in _SWITCHES.items() if is_on(context, name)}
     overrides |= {parameter: frame for name, parameter in _FRAMES.items() if (frame := argument(context, name))}
+    if memory := argument(context, "memory"):
+        name, value = parse_assignment(f"tracking.memory:={memory}")
+        overrides[name] = Config().updated({name: value}).tracking.memory
     # ROS applies sections in the order in which their names first occur. Under /**, where launch_ros would put
     # them, the overrides would lose to a section of the user's that names the node.
     files += _parameter_files("/**/ellipsoid_fitter", overrides)

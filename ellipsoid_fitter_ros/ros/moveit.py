@@ -56,6 +56,12 @@ class MoveItOutput:
             with self._lock:
                 self._results[result.source], self._is_due = result, True
 
+    def forget(self) -> None:
+        """The next diff removes what the results so far have put into the scene."""
+        with self._lock:
+            self._results, self._is_due = {}, True
+        self._mirror.doubt_ground()
+
     def _connect(self) -> None:
         from moveit_msgs.msg import PlanningScene
         from moveit_msgs.srv import GetPlanningScene

@@ -7,6 +7,7 @@ from typing import Any
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
 
 from ellipsoid_fitter_ros.config import Config, ConfigError
 from ellipsoid_fitter_ros.ros.diagnostics import Diagnostics
@@ -39,6 +40,7 @@ class EllipsoidFitterNode(LifecycleNode):
         Diagnostics(self, self._worker)
         FitService(self, self._worker)
         QueryServices(self, self._worker)
+        self.create_service(Trigger, "~/reset", self._reset)
         self._service_change_state.callback = partial(self._change_state, self._service_change_state.callback)
         self._cloud_inputs.check(resolved_topics(self, self._settings.config), self._settings.config.input.keep_all)
         self._settings.warn_about_unused()
@@ -58,7 +60,9 @@ class EllipsoidFitterNode(LifecycleNode):
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._transform_inputs.stop()
-        return self._set_active(False)
+        self._set_active(False)
+        self._worker.reset("the node was cleaned up")
+        return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
         return self.on_cleanup(state)
@@ -87,6 +91,12 @@ class EllipsoidFitterNode(LifecycleNode):
             response.success = False
             return response
 
+    def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._worker.reset("~/reset was called")
+        self._moveit.forget()
+        response.success, response.message = True, "the world was forgotten"
+        return response
+
     def _publish(self, result: Result, config: Config) -> None:
         self._moveit.note(result, config)
         self._outputs.publish(result, config)
@@ -99,7 +109,9 @@ class EllipsoidFitterNode(LifecycleNode):
 
     def _on_change(self, config: Config) -> None:
         topics = resolved_topics(self, config) if self._is_active else {}
-        self._worker.configure(config, topics, "no longer a source" if self._is_active else "the node was deactivated")
+        self._worker.configure(
+            config, topics, "it is no longer a source" if self._is_active else "the node was deactivated"
+        )
         self._moveit.configure(config)
         self._robot_inputs.configure(config.robot)
         try:

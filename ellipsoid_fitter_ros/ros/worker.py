@@ -1,10 +1,13 @@
 """The thread that fits, so that the executor stays free for clouds, transforms and services."""
 
+import math
 import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from rclpy.node import Node
 
@@ -13,8 +16,10 @@ from ellipsoid_fitter_ros.frame import Frame, Status
 from ellipsoid_fitter_ros.ros.inbox import Inbox, Job
 from ellipsoid_fitter_ros.stream.dispatch import FUSED, Dispatcher, Result
 from ellipsoid_fitter_ros.stream.transform_buffer import stamp_in_ns
+from ellipsoid_fitter_ros.stream.worlds import forgotten
 
 NO_SCENE = "scene.enabled is off, so only one object per source is bounded"
+_BEFORE_RESET = "the cloud came before the world was reset"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,8 @@ class Worker:
         self.inbox = Inbox(config, self._dispatcher.awaits_transform)
         self.answers: dict[str, Answer] = {}  # by topic, the newest last; replaced, never changed, for other threads
         self._publishing = threading.Lock()
-        self._starts_anew = False
+        self._chores: deque[Callable[[], None]] = deque()  # for the dispatcher, between two jobs
+        self._reset_at = -math.inf  # on the steady clock
         self._stopped = False
         self.thread = threading.Thread(target=self._run, name="fitting", daemon=True)
         self.thread.start()
@@ -48,15 +54,24 @@ class Worker:
             before = self.result_sources
             self.inbox.configure(config, topics)
             after = self.result_sources
-            frames = {answer.result.source: answer.result.frame_id for answer in self.answers.values()}
-            for source in sorted(before - after):
-                self._publish(Result(source, self._now_ns(), frames.get(source, ""), Frame.failed(farewell)), config)
+            self._fail(before - after, farewell)
             self.answers = {
                 topic: answer
                 for topic, answer in self.answers.items()
                 if topic in self.inbox.sources and answer.result.source in after
             }
-            self._starts_anew |= not after
+            if before and not after:
+                self._chores.append(self._dispatcher.pause)
+            if after != before and (after or not config.tracking.memory):  # a memory outlasts a deactivation
+                self._chores.append(partial(self._forget, after, farewell))
+
+    def reset(self, cause: str) -> None:
+        """Forgets the world. Each source is FAILED until a cloud that arrives after this call has been answered."""
+        with self._publishing:
+            self._chores.append(partial(self._forget, set(), cause))
+            self._reset_at = time.monotonic()
+            self._fail(self.result_sources, forgotten(cause))
+            self.answers = {}
 
     @property
     def result_sources(self) -> set[str]:
@@ -90,11 +105,25 @@ class Worker:
             config = self.inbox.config
             if config is not self._dispatcher.config:
                 self._dispatcher.config = config
-            if self._starts_anew:
-                self._starts_anew = False
-                self._dispatcher.reset()
+            self._do_chores()
             if job := self.inbox.take(config):
+                self._do_chores()  # one may have been asked for just before this job came
                 self._answer(job)
+
+    def _do_chores(self) -> None:
+        while self._chores:
+            self._chores.popleft()()
+
+    def _forget(self, but: set[str], cause: str) -> None:
+        for source in self._dispatcher.forget_worlds(but):
+            if self._dispatcher.config.tracking.memory:
+                self._node.get_logger().warning(f"{source}: {forgotten(cause)}")
+
+    def _fail(self, sources: set[str], cause: str) -> None:
+        frames = {answer.result.source: answer.result.frame_id for answer in self.answers.values()}
+        for source in sorted(sources):
+            result = Result(source, self._now_ns(), frames.get(source, ""), Frame.failed(cause))
+            self._publish(result, self.inbox.config)
 
     def _answer(self, job: Job) -> None:
         try:
@@ -107,6 +136,8 @@ class Worker:
     def _result_of(self, job: Job) -> Result:
         topic = job.source.name
         if job.cloud is not None:
+            if job.arrived_at <= self._reset_at:  # it must not enter the new world
+                return self._dispatcher.silence(topic, stamp_in_ns(job.cloud.header.stamp), _BEFORE_RESET)
             return self._dispatcher.process(topic, job.cloud)
         publishers = self._node.count_publishers(topic)
         hint = "check its QoS, and the transport if clouds are large" if publishers else "it has no publisher"
@@ -121,6 +152,9 @@ class Worker:
             if result.source not in self.result_sources:  # `fuse` has changed meanwhile
                 source.skipped += job.cloud is not None
                 return
+            if job.cloud is not None and job.arrived_at <= self._reset_at:  # it may have met the old world
+                stamp_ns = stamp_in_ns(job.cloud.header.stamp)
+                result = replace(result, stamp_ns=stamp_ns, frame=Frame.failed(_BEFORE_RESET))
             others = {topic: answer for topic, answer in self.answers.items() if topic != source.name}
             self.answers = {**others, source.name: Answer(result, job.arrived_at, config.scene.enabled)}
             self._publish(result, config)

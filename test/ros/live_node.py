@@ -10,6 +10,7 @@ from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import GetParameters, SetParametersAtomically
 from rclpy.parameter import Parameter, parameter_value_to_python
 from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from ellipsoid_fitter_ros import Config, RigidTransform
@@ -164,6 +165,9 @@ class LiveNode:
 
     def state(self):
         return self._call(GetState, "get_state").current_state.id
+
+    def forget(self):
+        return self._call(Trigger, "reset")
 
     def fit(self, cloud):
         return self._call(FitCloud, "fit", cloud=cloud).result

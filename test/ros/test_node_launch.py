@@ -1,5 +1,6 @@
 """The launch files, run by the real launch and launch_ros."""
 
+import math
 import os
 import signal
 import subprocess
@@ -106,6 +107,29 @@ def test_one_argument_each_switches_on_moveit_the_self_filter_and_the_fixed_fram
     with launched(tmp_path, "ellipsoid_fitter.launch.py", **arguments), running_peer("test", "picker") as peer:
         values = peer.call(GetParameters, "ellipsoid_fitter/get_parameters", names=list(expected)).values
     assert [parameter_value_to_python(value) for value in values] == list(expected.values())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "memory"),
+    [
+        ({"fixed_frame": "odom"}, math.inf),
+        ({"moveit": "true"}, math.inf),
+        ({"fixed_frame": "odom", "params_file": "robot.yaml"}, 7.0),
+        ({"fixed_frame": "odom", "params_file": "robot.yaml", "memory": "0"}, 0.0),
+        ({"memory": ".inf"}, math.inf),
+        ({}, 0.0),
+    ],
+)
+def test_the_memory_is_endless_where_a_frame_stands_still_unless_it_is_given(confined, tmp_path, arguments, memory):
+    if "moveit" in arguments:
+        pytest.importorskip("moveit_msgs")
+    (tmp_path / "robot.yaml").write_text("/**:\n  ros__parameters:\n    tracking: {memory: 7.0}\n")
+    with (
+        launched(tmp_path, "ellipsoid_fitter.launch.py", namespace="rover", **arguments),
+        running_peer("test", "rover") as peer,
+    ):
+        (value,) = peer.call(GetParameters, "ellipsoid_fitter/get_parameters", names=["tracking.memory"]).values
+    assert value.double_value == memory
 
 
 def test_moveit_never_runs_on_the_single_preset(confined, tmp_path):

@@ -210,6 +210,7 @@ def test_topics_and_services_are_those_of_the_first_release(node):
         graph.get_service_names_and_types_by_node: {
             "ellipsoid_fitter/fit": "ellipsoid_fitter_ros/srv/FitCloud",
             "ellipsoid_fitter/distance": "ellipsoid_fitter_ros/srv/QueryDistance",
+            "ellipsoid_fitter/reset": "std_srvs/srv/Trigger",
             "ellipsoid_fitter/change_state": "lifecycle_msgs/srv/ChangeState",
         },
     }

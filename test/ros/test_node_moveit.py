@@ -99,6 +99,20 @@ def test_what_moveit_has_lost_comes_again_and_what_is_stale_or_held_does_not_sta
     wait_for(lambda: set(move_group.world) == expected, "the scene to be mended")
 
 
+def test_a_reset_removes_the_objects_at_once_and_the_ground_if_it_is_not_seen_again(node, move_group):
+    node.send(scene_cloud(EVERYTHING))
+    wait_for(lambda: move_group.touched_by(BALL.center), "the ball")
+    ground = f"{node.namespace[1:]}.ellipsoid_fitter:ground"
+
+    node.forget()
+
+    wait_for(lambda: set(move_group.world) == {ground}, "all but the ground to go")
+    node.set({"crop.min_z": 0.05})
+    node.send(scene_cloud([TABLE, CARTON]))
+    wait_for(lambda: move_group.touched_by(CARTON.center) and ground not in move_group.world, "the new world alone")
+    assert move_group.complaints == []
+
+
 def test_diffs_keep_to_their_rate_and_the_last_one_is_not_lost(node, move_group):
     node.set({"moveit.max_rate": 2})
     started = time.monotonic()

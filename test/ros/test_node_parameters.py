@@ -71,6 +71,8 @@ def test_a_refused_change_is_named_and_leaves_the_old_value(node, name, value):
         ("bounds.margin", "2e-2", 0.02),
         ("crop.min_x", "-inf", -math.inf),
         ("crop.max_x", ".inf", math.inf),
+        ("tracking.memory", ".inf", math.inf),
+        ("tracking.seen_for", "inf", math.inf),
         ("scene.up", "[0, -1.0, 1e-1]", [0.0, -1.0, 0.1]),
         ("scene.up", ["0", "-1", "1e-1"], [0.0, -1.0, 0.1]),
         ("target_frame", "1e3", "1e3"),
@@ -111,6 +113,7 @@ def test_files_remaps_qos_overrides_and_simulated_time_apply_at_the_start(start_
     bounds: {margin: 1}
     crop: {min_x: -3, max_y: .inf, mix_z: 2.0}
     input: {keep_all: true}
+    tracking: {memory: .inf}
     qos_overrides:
       /depth:
         subscription: {reliability: best_effort}
@@ -118,7 +121,7 @@ def test_files_remaps_qos_overrides_and_simulated_time_apply_at_the_start(start_
         publisher: {durability: transient_local}
 """
     )
-    settings = {"use_sim_time": True, "input.timeout": 0.2, "crop.max_x": 3}
+    settings = {"use_sim_time": True, "input.timeout": 0.2, "crop.max_x": 3, "tracking.seen_for": math.inf}
     node = start_node(
         settings, arguments=["--params-file", str(file), "-r", "points:=/depth", "-r", "~/markers:=/results"]
     )
@@ -130,6 +133,7 @@ def test_files_remaps_qos_overrides_and_simulated_time_apply_at_the_start(start_
     node.await_diagnostics(lambda status, _: status.level == DiagnosticStatus.STALE)
 
     assert [node.get(name) for name in ("bounds.margin", "crop.min_x", "crop.max_x")] == [1.0, -3.0, 3.0]
+    assert node.get("tracking.memory") == node.get("tracking.seen_for") == math.inf
     assert "'crop.mix_z'; did you mean" in node.log()
     node.publisher("/depth", qos_profile_sensor_data)
     assert node.send(ball_cloud(), "/depth").status == OK
