@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -34,12 +35,20 @@ REACH = 20.0
 def run(quick: bool) -> str:
     scan, repeats = _scan(), 5 if quick else 50
     frame = Pipeline(Config.load(scan.preset)).process(scan.points, viewpoint=(0, 0, 0))
-    result = Result("points", 10**9, "lidar", frame)
+
+    def result() -> Result:
+        """With a new frame, since the outputs keep what they have gathered from one."""
+        return Result("points", 10**9, "lidar", replace(frame))
+
     rows = [
         [f"`clearance`, {name}", *_milliseconds(partial(clearance, frame, *ends, RADIUS), repeats), ""]
         for name, ends in _capsules(scan).items()
     ]
-    messages = {"Markers": partial(MarkerBoard().update, result, 2.0), "Array": partial(serialised_array, result)}
+    board = MarkerBoard()
+    messages: dict[str, Callable[[], bytes]] = {
+        "Markers": lambda: b"".join(board.update(result(), 2.0)),
+        "Array": lambda: serialised_array(result()),
+    }
     rows += [
         [f"{name}, serialised", *_milliseconds(make, repeats), len(make()) / 1e6] for name, make in messages.items()
     ]

@@ -84,7 +84,7 @@ def frames(rng: Generator, folder: Path) -> str:
         result = dispatcher.process(topic, _damaged(rng, message) if rng.random() < 0.15 else message)
         _check(result.frame, config)
         serialised_array(result)
-        assert len(board.update(result, 1.0)) <= MOST_BYTES, "the markers are too large"
+        assert max(map(len, board.update(result, 1.0))) <= MOST_BYTES, "the markers are too large"
         points = points if rng.random() < 0.6 else _points(rng)
     return result.frame.status.name
 

@@ -23,6 +23,10 @@ class Writer:
     def finished(self) -> bytes:
         return b"".join([_ENCAPSULATION, self._data, bytes(-len(self) % 4)])
 
+    def fields(self) -> bytes:
+        """For another writer's `packed`."""
+        return bytes(self._data)
+
     def numbers(self, code: str, *values: float) -> int:
         """Of the type that `code` names in the struct module."""
         return self.packed(struct.pack(f"<{len(values)}{code}", *values), _SIZES[code])
@@ -60,6 +64,6 @@ class Writer:
 
     def packed(self, data: bytes, alignment: int) -> int:
         """Fields that are laid out already."""
-        padding = bytes(-len(self._data) % alignment)
-        self._data += padding + data
+        self._data += bytes(-len(self._data) % alignment)
+        self._data += data
         return len(self._data) - len(data)

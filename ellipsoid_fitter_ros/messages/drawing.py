@@ -1,5 +1,7 @@
 """How a frame is drawn in RViz and Foxglove."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
@@ -7,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ellipsoid_fitter_ros.arrays import Floats, Points
-from ellipsoid_fitter_ros.frame import Frame
+from ellipsoid_fitter_ros.arrays import Floats, Mask, Points
 from ellipsoid_fitter_ros.geometry.normals import length
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
+from ellipsoid_fitter_ros.messages.columns import Columns
 
 ARROW_SECONDS = 1.0  # a velocity arrow is as long as the way that the object goes in this time
 _PLANE_COLOR = (0.6, 0.6, 0.6, 0.3)
 _TEXT_COLOR = (1.0, 1.0, 1.0, 1.0)
-_UNKNOWN = np.full(3, np.nan)
 _FULL_SIZE = np.array([1, 1, 1, 1, 1, 1, 1, 2, 2, 2])
 
 
@@ -35,8 +36,12 @@ class Markers(NamedTuple):
     type: MarkerType
     ids: NDArray[np.int64]
     shapes: Floats  # (n, 10): position, orientation and scale
-    colors: ArrayLike  # (4,) or (n, 4)
+    colors: Floats  # (n, 4)
     texts: NDArray[np.bytes_] | None = None
+
+    def at(self, rows: slice | Mask) -> Markers:
+        texts = None if self.texts is None else self.texts[rows]
+        return Markers(self.group, self.type, self.ids[rows], self.shapes[rows], self.colors[rows], texts)
 
 
 def object_colors(ids: ArrayLike) -> Floats:
@@ -47,11 +52,8 @@ def object_colors(ids: ArrayLike) -> Floats:
     return np.asarray(colors)
 
 
-def drawing_of(frame: Frame, most: int) -> Iterator[Markers]:
-    """If there would be more than `most` markers, the smallest bounds and slabs are left out."""
-    objects = frame.objects
-    ids, fits = np.array([each.id for each in objects], np.int64), Ellipsoids.of([o.fit.ellipsoid for o in objects])
-    velocities = np.array([_UNKNOWN if o.velocity is None else o.velocity for o in objects]).reshape(-1, 3)
+def drawing_of(columns: Columns) -> Iterator[Markers]:
+    ids, fits, velocities = columns.ids, columns.fits, columns.velocities
     moving, colors = length(velocities) > 0, object_colors(ids)
     yield Markers("fits", MarkerType.SPHERE, ids, fits.table * _FULL_SIZE, colors)
     yield from _labels(ids, fits, length(velocities))
@@ -60,16 +62,14 @@ def drawing_of(frame: Frame, most: int) -> Iterator[Markers]:
         yield Markers("velocities", MarkerType.ARROW, ids[moving], arrows, colors[moving])
 
     # Translucent shapes come last, for viewers that draw in order.
-    bounds, planes = Ellipsoids.joined(each.bounds for each in objects), Slabs.of(frame.planes)
-    shapes = np.concatenate([bounds.table, planes.table]) * _FULL_SIZE
-    shapes[:, 7:] = np.maximum(shapes[:, 7:], 1e-6)
-    shown = np.arange(len(shapes))
-    if len(shapes) > (room := max(most - 2 * len(ids) - int(moving.sum()), 0)):
-        shown = np.sort(np.argsort(-length(shapes[:, 7:]))[:room])
-    rows, plane_rows = shown[shown < len(bounds)], shown[shown >= len(bounds)]
-    colors = (colors * (1, 1, 1, 0.25)).repeat(np.array([len(each.bounds) for each in objects], int), axis=0)
-    yield Markers("bounds", MarkerType.SPHERE, np.arange(len(rows)), shapes.take(rows, 0), colors.take(rows, 0))
-    yield Markers("planes", MarkerType.CUBE, np.arange(len(plane_rows)), shapes[plane_rows], _PLANE_COLOR)
+    bound_colors = (colors * (1, 1, 1, 0.25)).repeat(columns.bound_counts, axis=0)
+    for group, kind, shapes, own in (
+        ("bounds", MarkerType.SPHERE, columns.bounds, bound_colors),
+        ("planes", MarkerType.CUBE, columns.planes, np.tile(_PLANE_COLOR, (len(columns.planes), 1))),
+    ):
+        table = shapes.table * _FULL_SIZE
+        table[:, 7:] = np.maximum(table[:, 7:], 1e-6)
+        yield Markers(group, kind, np.arange(len(table)), table, own)
 
 
 def _labels(ids: NDArray[np.int64], fits: Ellipsoids, speeds: Floats) -> Iterator[Markers]:
@@ -84,7 +84,9 @@ def _labels(ids: NDArray[np.int64], fits: Ellipsoids, speeds: Floats) -> Iterato
     for size in sorted(set(sizes.tolist())):
         rows = sizes == size
         own = texts[rows].astype(f"S{size}")
-        yield Markers("labels", MarkerType.TEXT_VIEW_FACING, ids[rows], shapes[rows], _TEXT_COLOR, own)
+        yield Markers(
+            "labels", MarkerType.TEXT_VIEW_FACING, ids[rows], shapes[rows], np.tile(_TEXT_COLOR, (len(own), 1)), own
+        )
 
 
 def _arrows(fits: Ellipsoids, velocities: Points) -> Floats:

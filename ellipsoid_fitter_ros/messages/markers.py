@@ -1,16 +1,20 @@
-"""A result as a visualization_msgs/MarkerArray."""
+"""A result as visualization_msgs/MarkerArray messages."""
 
 from collections.abc import Iterator
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros.frame import Status
 from ellipsoid_fitter_ros.messages.cdr import Writer
+from ellipsoid_fitter_ros.messages.columns import Columns
 from ellipsoid_fitter_ros.messages.drawing import Markers, drawing_of
 from ellipsoid_fitter_ros.stream.dispatch import Result
 
-MOST_BYTES = 2_000_000
+MOST_BYTES = 2_000_000  # of one array
+MOST_UNPACED = 1000  # markers; a drawing with more is followed by a pause
+PACE = 15_000  # markers a second, since a viewer has to move each of them
 _MARKER_BYTES = 270  # at most, besides the names of its frame and its source
 _MAX_ID = 2**31 - 1  # a marker's id is signed
 
@@ -27,41 +31,75 @@ class MarkerAction(IntEnum):
     DELETE = 2
 
 
+class _Drawing(NamedTuple):
+    frame_id: str
+    markers: list[Markers]
+    time: float = 0.0
+    pause: float = 0.0
+
+
+class _Change(NamedTuple):
+    action: MarkerAction
+    frame_id: str
+    markers: Markers
+
+
 class MarkerBoard:
     """Remembers what each source shows, so that whatever a new result no longer holds is deleted."""
 
     def __init__(self) -> None:
-        self._shown: dict[str, tuple[str, list[Markers]]] = {}  # the frame, and what is drawn in it
+        self._shown: dict[str, _Drawing] = {}
 
-    def update(self, result: Result, lifetime_seconds: float) -> bytes:
-        """The serialised array. Nothing is drawn for a result without a frame, which no viewer could place."""
-        old_frame_id, old = self._shown.get(result.source, ("", []))
-        most = MOST_BYTES // (_MARKER_BYTES + len(f"{result.source}{result.frame_id}".encode(errors="replace")))
-        drawn = list(drawing_of(result.frame, most - most // 10)) if result.frame_id else []
-        self._shown[result.source] = result.frame_id, drawn
-        drawn_count = sum(len(markers.ids) for markers in drawn)
-        gone = list(_leftovers(old, drawn, max(most - drawn_count, 0)))
-        out, lifetime_ns = Writer(), round(lifetime_seconds * 1e9)
-        out.numbers("I", drawn_count + sum(len(markers.ids) for markers in gone))
-        for markers in gone:
-            _write(out, markers, MarkerAction.DELETE, old_frame_id, result, lifetime_ns)
-        for markers in drawn:
-            _write(out, markers, MarkerAction.ADD, result.frame_id, result, lifetime_ns)
-        return out.finished()
+    def update(self, result: Result, lifetime_seconds: float, now: float | None = None) -> list[bytes]:
+        """The serialised arrays, which together hold every shape.
+
+        Given `now`, in seconds, there are none during the pause after a large drawing, unless the result is FAILED.
+        Nothing is drawn for a result without a frame, which no viewer could place.
+        """
+        old = self._shown.get(result.source, _Drawing("", []))
+        if now is not None and 0 < now - old.time < old.pause and result.frame.status is not Status.FAILED:
+            return []
+        drawn = list(drawing_of(Columns.of(result.frame))) if result.frame_id else []
+        count = sum(len(markers.ids) for markers in drawn)
+        pause = count / PACE if now is not None and count > MOST_UNPACED else 0.0
+        self._shown[result.source] = _Drawing(result.frame_id, drawn, now or 0.0, pause)
+        changes = [_Change(MarkerAction.DELETE, old.frame_id, markers) for markers in _leftovers(old.markers, drawn)]
+        changes += [_Change(MarkerAction.ADD, result.frame_id, markers) for markers in drawn]
+        names = result.source + max(result.frame_id, old.frame_id, key=len)
+        most = max(MOST_BYTES // (_MARKER_BYTES + len(names.encode(errors="replace"))), 1)
+        lifetime_ns = round((lifetime_seconds + pause) * 1e9)
+        return [_serialised(batch, result, lifetime_ns) for batch in _batches(changes, most)]
 
 
-def _leftovers(old: list[Markers], drawn: list[Markers], room: int) -> Iterator[Markers]:
-    """Those for which the array has no room are left to expire."""
+def _leftovers(old: list[Markers], drawn: list[Markers]) -> Iterator[Markers]:
     for markers in old:
         kept = np.concatenate([markers.ids[:0], *(each.ids for each in drawn if each.group == markers.group)])
-        rows = np.flatnonzero(_kernels.rows_of(kept, markers.ids) < 0)[:room]
-        room -= len(rows)
-        yield Markers(markers.group, markers.type, markers.ids[rows], markers.shapes[rows], np.zeros(4))
+        yield markers._replace(texts=None).at(np.isin(markers.ids, kept, assume_unique=True, invert=True))
 
 
-def _write(
-    out: Writer, markers: Markers, action: MarkerAction, frame_id: str, result: Result, lifetime_ns: int
-) -> None:
+def _batches(changes: list[_Change], most: int) -> Iterator[list[_Change]]:
+    """At least one, and each of at most so many markers."""
+    batch, room = list[_Change](), most
+    for change in changes:
+        rest = change.markers
+        while len(rest.ids) > room:
+            yield [*batch, change._replace(markers=rest.at(slice(room)))]
+            batch, rest, room = [], rest.at(slice(room, None)), most
+        batch.append(change._replace(markers=rest))
+        room -= len(rest.ids)
+    yield batch
+
+
+def _serialised(changes: list[_Change], result: Result, lifetime_ns: int) -> bytes:
+    out = Writer()
+    out.numbers("I", sum(len(change.markers.ids) for change in changes))
+    for change in changes:
+        _write(out, change, result, lifetime_ns)
+    return out.finished()
+
+
+def _write(out: Writer, change: _Change, result: Result, lifetime_ns: int) -> None:
+    action, frame_id, markers = change
     if not (count := len(markers.ids)):
         return
     texts = np.empty((count, 0), "S1") if markers.texts is None else markers.texts
@@ -77,7 +115,7 @@ def _write(
         out.packed(_AFTER_TEXT, 4)
         return number, shape, color, text
 
-    colors = np.full((count, 4), markers.colors, "<f4")
+    colors = markers.colors.astype("<f4")
     out.repeated(
         write_one, [(markers.ids & _MAX_ID).astype("<i4"), markers.shapes.astype("<f8", copy=False), colors, texts]
     )

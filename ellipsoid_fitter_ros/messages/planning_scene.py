@@ -7,25 +7,32 @@ import secrets
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.arrays import Floats, Mask
 from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 from ellipsoid_fitter_ros.messages.cdr import Writer
+from ellipsoid_fitter_ros.messages.columns import Columns
 from ellipsoid_fitter_ros.messages.primitives import Kind, Primitives, around_ellipsoids, around_slabs
 from ellipsoid_fitter_ros.stream.dispatch import Result
 
 # Shares of `bounds.detail`, which grow with the range as it does.
 EXCESS = 0.5  # by which primitives may reach beyond their bound
 SLACK = 0.1  # by which they are padded, so that they still hold a shape that noise has moved
+_MOST_NEARER = 2.0  # times that a shape's `bounds.detail` may shrink, as a sensor nears, before it is sent again
 
 _IDENTITY = np.array([0.0, 0, 0, 0, 0, 0, 1])
+_NO_LISTS = bytes(4 * 6)  # meshes, planes and subframes, each with their poses
 _DIMENSIONS = {Kind.BOX: ([0, 1, 2], (2, 2, 2)), Kind.SPHERE: ([0], (1,)), Kind.CYLINDER: ([2, 0], (2, 1))}
+_ROW_LENGTH = 16
+
+Many = TypeVar("Many", Ellipsoids, Slabs)
 
 
 class Operation(IntEnum):
@@ -39,14 +46,16 @@ class _Body(NamedTuple):
     """What becomes one CollisionObject."""
 
     frame_id: str
-    shapes: Ellipsoids | Slabs
-    details: Floats  # `bounds.detail` at the range of each shape
+    kind: type[Ellipsoids] | type[Slabs]
+    rows: Floats  # one for each shape: its centre, half sizes and rotation, and `bounds.detail` at its range
 
-    def stands_for(self, other: _Body) -> bool:
-        """Whether no shape of the other has moved, shrunk or grown by more than its slack."""
-        if (self.frame_id, len(self.shapes)) != (other.frame_id, len(other.shapes)):
-            return False
-        return bool((_changes(self.shapes, other.shapes) <= SLACK * self.details).all())
+
+class _Packed(NamedTuple):
+    """The primitives of one body, as CDR."""
+
+    number: int
+    solids: bytes  # padded for a start four bytes after a multiple of eight
+    poses: bytes
 
 
 class SceneMirror:
@@ -71,28 +80,30 @@ class SceneMirror:
         `keep_foreign` spares what an earlier run of the node has left.
         """
         bodies = {self.prefix + name: body for name, body in _bodies(results, config)}
-        bodies = {name: body for name, body in bodies.items() if name not in self._attached}
+        for name in self._attached:
+            bodies.pop(name, None)
         self._doubts_ground &= self._ground not in bodies
         # MoveIt forgets what contact was allowed with what it removes.
         if self._ground in self._sent and (keep_foreign or (results and not self._doubts_ground)):
             bodies.setdefault(self._ground, self._sent[self._ground])
         gone = [name for name in self.revisions if name not in bodies]
         gone = [name for name in gone if not keep_foreign or self.revisions[name].startswith(self._run)]
-        changed = {name: body for name, body in bodies.items() if not self._is_current(name, body)}
+        changed = self._changed(bodies)
         if not gone and not changed:
             return None
         out, stamp_ns = Writer(), max((result.stamp_ns for result in results), default=0)
         _begin_diff(out)
         out.numbers("I", len(changed) + len(gone))
         for (name, body), primitives in zip(changed.items(), _primitives(list(changed.values())), strict=True):
-            self._sent[name], self.revisions[name] = body, next(self._new_revisions)
+            self._sent[name] = body._replace(rows=body.rows.copy())  # a view would keep its whole frame's rows
+            self.revisions[name] = next(self._new_revisions)
             out.header(stamp_ns, body.frame_id)
             _write_object(out, name, self.revisions[name], primitives, Operation.ADD)
         for name in gone:
             self._sent.pop(name, None)
             del self.revisions[name]
             out.header(stamp_ns, "")
-            _write_object(out, name, "", Primitives.joined([]), Operation.REMOVE)
+            _write_object(out, name, "", _Packed(0, b"", b""), Operation.REMOVE)
         _end_diff(out)
         return out.finished()
 
@@ -118,31 +129,64 @@ class SceneMirror:
                 else:
                     del self.revisions[name]
 
-    def _is_current(self, name: str, body: _Body) -> bool:
-        return name in self._sent and self._sent[name].stands_for(body)
+    def _changed(self, bodies: dict[str, _Body]) -> dict[str, _Body]:
+        """Those for which what was sent no longer stands. The ones with bounds come first."""
+        changed: dict[str, _Body] = {}
+        for kind in Ellipsoids, Slabs:
+            own = {name: body for name, body in bodies.items() if body.kind is kind}
+            pairs = {
+                name: (sent.rows, body.rows)
+                for name, body in own.items()
+                if (sent := self._sent.get(name)) and (sent.frame_id, len(sent.rows)) == (body.frame_id, len(body.rows))
+            }
+            current = set(itertools.compress(pairs, _still_hold(kind, list(pairs.values())).tolist()))
+            changed |= {name: body for name, body in own.items() if name not in current}
+        return changed
 
 
 def _bodies(results: Sequence[Result], config: Config) -> Iterator[tuple[str, _Body]]:
     """Slabs have no ids. They are gathered under fixed names, for which a user can allow contact."""
-    surfaces: dict[tuple[str, str], list[_Body]] = defaultdict(list)
+    surfaces: dict[tuple[str, str], list[Floats]] = defaultdict(list)
     for result in results:
-        frame = result.frame
+        frame, columns = result.frame, Columns.of(result.frame)
         sensors = np.array([sight.origin for sight in frame.sights]).reshape(-1, 3)
         growth = Perspective(sensors, config.scene.near_range).growth
-        bounds, slabs = Ellipsoids.joined(each.bounds for each in frame.objects), Slabs.of(frame.planes)
-        details, first = config.bounds.detail * growth(bounds.centers), 0
-        for each in (each for each in frame.objects if each.bounds):
-            rows = slice(first, first := first + len(each.bounds))
-            yield str(each.id), _Body(result.frame_id, bounds.at(rows), details[rows])
-        for name, own in ("ground", slabs.at(frame.ground)), ("surfaces", slabs.at(~frame.ground)):
-            if own:
-                body = _Body(result.frame_id, own, config.bounds.detail * growth(own.centers))
-                surfaces[name, result.frame_id].append(body)
+        bounds, slabs = (
+            np.column_stack(
+                [*each.arrays[:2], each.rotations.reshape(-1, 9), config.bounds.detail * growth(each.centers)]
+            )
+            for each in (columns.bounds, columns.planes)
+        )
+        for number, own in zip(columns.ids.tolist(), columns.bound_slices, strict=True):
+            if own.start < own.stop:
+                yield str(number), _Body(result.frame_id, Ellipsoids, bounds[own])
+        for name, rows in ("ground", slabs[frame.ground]), ("surfaces", slabs[~frame.ground]):
+            if len(rows):
+                surfaces[name, result.frame_id].append(rows)
     has_one_frame = len({result.frame_id for result in results}) == 1
     for (name, frame_id), parts in surfaces.items():
-        _, shapes, all_details = zip(*parts, strict=True)
-        joined = _Body(frame_id, Slabs.joined(shapes), np.concatenate(all_details))
-        yield (name if has_one_frame else f"{name}:{frame_id.replace('/', '.')}"), joined
+        yield (
+            (name if has_one_frame else f"{name}:{frame_id.replace('/', '.')}"),
+            _Body(frame_id, Slabs, _joined(parts)),
+        )
+
+
+def _joined(parts: Sequence[Floats]) -> Floats:
+    return np.concatenate([np.empty((0, _ROW_LENGTH)), *parts])
+
+
+def _shapes(kind: type[Many], rows: Floats) -> Many:
+    return kind(rows[:, :3].copy(), rows[:, 3:6].copy(), rows[:, 6:15].copy().reshape(-1, 3, 3))
+
+
+def _still_hold(kind: Any, pairs: list[tuple[Floats, Floats]]) -> Mask:
+    """For each body's old and new rows, whether no shape has moved, shrunk or grown by more than its slack."""
+    old, new = _joined([rows for rows, _ in pairs]), _joined([rows for _, rows in pairs])
+    outdated = old[:, -1] > _MOST_NEARER * new[:, -1]
+    moved = np.flatnonzero((old[:, :-1] != new[:, :-1]).any(axis=1))  # most stay bit for bit
+    outdated[moved] |= ~(_changes(_shapes(kind, old[moved]), _shapes(kind, new[moved])) <= SLACK * old[moved, -1])
+    owners = np.arange(len(pairs)).repeat(np.array([len(rows) for rows, _ in pairs], np.intp))
+    return np.asarray(np.bincount(owners[outdated], minlength=len(pairs)) == 0)
 
 
 def _changes(old: Ellipsoids | Slabs, new: Ellipsoids | Slabs) -> Floats:
@@ -155,43 +199,45 @@ def _changes(old: Ellipsoids | Slabs, new: Ellipsoids | Slabs) -> Floats:
     return length(shifts) + length((after - before).reshape(-1, 9))
 
 
-def _primitives(bodies: list[_Body]) -> Iterator[Primitives]:
-    """Of each body in turn. Those of all bounds are chosen in one call."""
-    round_ones = [body for body in bodies if isinstance(body.shapes, Ellipsoids)]
-    details = np.concatenate([np.empty(0), *(body.details for body in round_ones)])
-    chosen = around_ellipsoids(Ellipsoids.joined(body.shapes for body in round_ones), EXCESS * details)
-    chosen, first = chosen.padded(SLACK * details).at(np.argsort(chosen.rows, kind="stable")), 0
-    for body in bodies:
-        if isinstance(body.shapes, Slabs):
-            yield around_slabs(body.shapes).padded(SLACK * body.details)
-        else:
-            yield chosen.at(slice(*np.searchsorted(chosen.rows, (first, first := first + len(body.shapes)))))
+def _primitives(bodies: list[_Body]) -> Iterator[_Packed]:
+    """Of each body in turn; those with bounds must come first. All are chosen and laid out at once."""
+    bounds, slabs = (_joined([body.rows for body in bodies if body.kind is kind]) for kind in (Ellipsoids, Slabs))
+    around_bounds = around_ellipsoids(_shapes(Ellipsoids, bounds), EXCESS * bounds[:, -1]).padded(SLACK * bounds[:, -1])
+    boxes = around_slabs(_shapes(Slabs, slabs)).padded(SLACK * slabs[:, -1])
+    chosen = Primitives.joined([around_bounds, boxes._replace(rows=boxes.rows + len(bounds))])
+    chosen = chosen.at(np.argsort(chosen.rows, kind="stable"))
+    solids, places = _solids(chosen)
+    poses = chosen.boxes.table[:, :7].astype("<f8")
+    ends = np.searchsorted(chosen.rows, np.cumsum([len(body.rows) for body in bodies])).tolist()
+    for first, end in itertools.pairwise([0, *ends]):
+        yield _Packed(end - first, solids[places[first] : places[end]], poses[first:end].tobytes())
 
 
-def _write_object(out: Writer, name: str, revision: str, primitives: Primitives, operation: Operation) -> None:
+def _solids(primitives: Primitives) -> tuple[bytes, NDArray[np.intp]]:
+    """As shape_msgs/SolidPrimitive, and the places at which each begins and the last one ends."""
+    dimensions, counts = np.zeros((len(primitives.kinds), 3), "<f8"), np.zeros(len(primitives.kinds), np.intp)
+    for kind, (columns, factors) in _DIMENSIONS.items():
+        own = np.flatnonzero(primitives.kinds == kind)
+        dimensions[own, : len(columns)] = primitives.boxes.half_sizes[own][:, columns] * factors
+        counts[own] = len(columns)
+    # In words of four bytes: the type, the number of dimensions, padding, the dimensions, and an empty polygon.
+    words, lengths = np.zeros((len(counts), 10), "<u4"), 4 + 2 * counts
+    words[:, 0], words[:, 1], words[:, 3:9] = primitives.kinds, counts, dimensions.view("<u4")
+    return words[np.arange(10) < lengths[:, None]].tobytes(), np.append(0, 4 * lengths.cumsum())
+
+
+def _write_object(out: Writer, name: str, revision: str, primitives: _Packed, operation: Operation) -> None:
     out.doubles(_IDENTITY)
     for text in name, revision, "":  # the id, and the key and database of the type
         out.string(text)
-    out.numbers("I", len(primitives.kinds))
-    for kind in np.unique(primitives.kinds).tolist():
-        _write_primitives(out, Kind(kind), primitives.boxes.half_sizes[primitives.kinds == kind])
-    out.numbers("I", len(primitives.kinds))
-    out.doubles(primitives.boxes.table[np.argsort(primitives.kinds, kind="stable"), :7])
-    out.numbers("I", *[0] * 6)  # meshes, planes and subframes, each with their poses
+    out.numbers("I", primitives.number)
+    if solids := primitives.solids:
+        out.packed(solids[:8], 4)
+        out.packed(solids[12:], 8)  # the first one's padding depends on the strings
+    out.numbers("I", primitives.number)
+    out.packed(primitives.poses, 8 if primitives.number else 1)
+    out.packed(_NO_LISTS, 4)
     out.numbers("B", operation)
-
-
-def _write_primitives(out: Writer, kind: Kind, half_sizes: Floats) -> None:
-    columns, factors = _DIMENSIONS[kind]
-
-    def write_one() -> tuple[int]:
-        out.numbers("B", kind)
-        out.numbers("I", len(columns))
-        place = out.doubles(np.zeros(len(columns)))
-        out.numbers("I", 0)  # a prism's polygon
-        return (place,)
-
-    out.repeated(write_one, [(half_sizes[:, columns] * factors).astype("<f8")])
 
 
 def _begin_diff(out: Writer) -> None:

@@ -34,7 +34,7 @@ class Entry:
     stage_seconds: dict[str, float]
     progress: float  # share of its input that is done
     preview: Preview | None = None
-    messages: tuple[bytes, ...] = ()  # the array and the markers, as CDR
+    messages: tuple[bytes, ...] = ()  # the array, and then any arrays of markers, as CDR
 
 
 Event: TypeAlias = Entry | Problem
@@ -76,7 +76,9 @@ def _events(job: Job, recording: Recording, stopped: Callable[[], bool]) -> Iter
         record, frame = as_record(result), result.frame
         preview = preview_of(frame, expected // stride) if job.previews and place % stride == 0 else None
         sent = Result(result.source, result.stamp_ns, result.frame_id, frame)
-        messages = (serialised_array(sent), board.update(sent, job.config.input.timeout)) if job.messages else ()
+        messages: tuple[bytes, ...] = ()
+        if job.messages:
+            messages = serialised_array(sent), *board.update(sent, job.config.input.timeout, result.record_ns / 1e9)
         yield Entry(record, frame.stage_seconds, min(done / expected, 1.0), preview, messages)
         if frame.advice:
             yield Problem(frame.advice)

@@ -41,7 +41,7 @@ class Outputs:
     def __init__(self, node: Node) -> None:
         self._logger = node.get_logger()
         self._arrays = create_output(node, EllipsoidFitArray, "~/ellipsoids", 100)
-        self._markers = create_output(node, MarkerArray, "~/markers", 10)
+        self._markers = create_output(node, MarkerArray, "~/markers", 20)
         self._inliers = create_output(node, PointCloud2, "~/inliers", 2)
         self._detections = Detection3DArray and create_output(node, Detection3DArray, "~/detections", 10)
         if not self._detections:
@@ -52,7 +52,9 @@ class Outputs:
     def publish(self, result: Result, config: Config) -> None:
         self._arrays.publish(serialised_array(result))
         if self._markers.get_subscription_count():
-            self._markers.publish(self._board.update(result, config.input.timeout))
+            now = None if config.input.keep_all else time.monotonic()  # a replay shows every result
+            for markers in self._board.update(result, config.input.timeout, now):
+                self._markers.publish(markers)
         if self._inliers.get_subscription_count():
             self._inliers.publish(inlier_cloud_message(result))
         # Detections have no status, and an empty array would say that nothing is there.

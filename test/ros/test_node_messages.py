@@ -54,8 +54,10 @@ def result_with(rng, velocity=None, covariance=None, frame_id="map"):
     return Result("/points", 1_500_000_000, frame_id, Frame(Status.OK, "", (obstacle,), (plane,), 4))
 
 
-def drawn(board, result):
-    return deserialize_message(board.update(result, 2.5), MarkerArray).markers
+def drawn(board, result, now=None):
+    arrays = board.update(result, 2.5, now)
+    assert all(len(array) < 2_000_000 for array in arrays)
+    return [marker for array in arrays for marker in deserialize_message(array, MarkerArray).markers]
 
 
 def rotation_of(pose):
@@ -92,16 +94,47 @@ def test_every_shape_arrives_however_the_names_shift_the_fields(letters):
     assert {m.id: m.text for m in markers if m.text} == {o.id: f"#{o.id} {speed:.2f} m/s" for o in result.frame.objects}
 
 
-@pytest.mark.parametrize(("bounds_each", "all_shown"), [(18, True), (80, False)])
-def test_markers_stay_under_two_megabytes_and_every_object_keeps_its_fit(bounds_each, all_shown):
+def test_a_large_world_is_drawn_whole_and_deleted_whole_in_arrays_of_under_two_megabytes():
     board, rng = MarkerBoard(), np.random.default_rng(0)
-    board.update(crowded_result(rng, 250, 2, 3000, "/sensors/front/lidar/points", "base_link"), 1.0)
-    data = board.update(crowded_result(rng, 250, bounds_each, 500, "/sensors/front/lidar/points", "base_link"), 1.0)
-    markers = deserialize_message(data, MarkerArray).markers
-    groups = Counter(marker.ns.rpartition("/")[2] for marker in markers if marker.action == Marker.ADD)
-    assert len(data) < 2_000_000
-    assert groups["fits"] == 250
-    assert (groups["bounds"] + groups["planes"] == 250 * bounds_each + 500) == all_shown
+    result = crowded_result(rng, 250, 30, 3000, "/sensors/front/lidar/points", "base_link")
+
+    markers, deleted = drawn(board, result), drawn(board, replace(result, frame=Frame.failed("blind")))
+
+    keys = {(marker.ns, marker.id) for marker in markers}
+    groups = Counter(group.rpartition("/")[2] for group, _ in keys)
+    assert groups == {"fits": 250, "labels": 250, "velocities": 250, "bounds": 7500, "planes": 3000}
+    centers = [xyz(marker.pose.position) for marker in markers if marker.ns.endswith("bounds")]
+    assert_allclose(centers, np.concatenate([each.bounds.centers for each in result.frame.objects]))
+    assert {(marker.ns, marker.id) for marker in deleted if marker.action == Marker.DELETE} == keys
+
+
+def test_only_a_large_drawing_is_followed_by_a_pause_which_its_markers_outlive_and_a_failure_ends():
+    board, rng = MarkerBoard(), np.random.default_rng(0)
+    small, large = crowded_result(rng, 5, 3, 4), crowded_result(rng, 10, 147, 0)  # 1,500 markers take 0.1 s
+    assert all(board.update(small, 2.5, now) for now in (7.0, 7.0001))
+    assert drawn(board, large, 7.001)[-1].lifetime.nanosec == 600_000_000
+    assert [bool(board.update(large, 2.5, now)) for now in (7.05, 7.1, 7.11, 7.2, 1.0)] == [0, 0, 1, 0, 1]
+    assert len(drawn(board, replace(large, frame=Frame.failed("blind")), 1.01)) == 1500
+
+
+@pytest.mark.parametrize("letters", range(8))
+def test_each_object_keeps_its_own_values_whichever_fields_it_lacks(letters):
+    rng, objects = np.random.default_rng(letters), []
+    for number in range(1, 13):
+        velocity, covariance = (rng.normal(size=size) if rng.random() < 0.5 else None for size in (3, (9, 9)))
+        (model,) = result_with(rng, velocity, covariance).frame.objects
+        fit = replace(model.fit, converged=number % 2 == 0, is_ellipsoid=number % 4 < 2)
+        objects.append(replace(model, id=number, fit=fit, bounds=model.bounds * ((number + letters) % 3)))
+
+    array = array_message(Result("/" + "p" * letters, 1, "map", Frame(Status.OK, "", tuple(objects), (), 9)))
+
+    assert (array.unassigned_count, len(array.planes)) == (9, 0)
+    for sent, own in zip(array.ellipsoids, objects, strict=True):
+        assert (sent.id, len(sent.bounds)) == (own.id, len(own.bounds))
+        assert (sent.converged, sent.is_ellipsoid) == (own.fit.converged, own.fit.is_ellipsoid)
+        assert (sent.has_velocity, sent.has_covariance) == (own.velocity is not None, own.fit.covariance is not None)
+        assert_allclose(xyz(sent.velocity), own.velocity if sent.has_velocity else 0)
+        assert_allclose(sent.covariance.reshape(9, 9), own.fit.covariance if sent.has_covariance else 0)
 
 
 @pytest.mark.parametrize("seed", range(5))

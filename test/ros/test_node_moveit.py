@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -138,6 +139,24 @@ def test_only_what_has_changed_is_sent_and_every_return_stays_enclosed():
     assert counts[1] <= 2 <= counts[2] < 12
     *_, (_, scene) = mirrored([results[0]] * 3)
     assert len(scene.diffs) == 1
+
+
+@pytest.mark.parametrize("letters", range(8))
+def test_every_kind_of_primitive_arrives_however_the_names_shift_the_fields(letters):
+    (result,) = results_of(EVERYTHING)
+    diff, scene = SceneMirror("/f" + "x" * letters).diff([result], Config.load("tabletop")), Scene()
+    scene.apply(deserialize_message(diff, messages.PlanningScene))
+    kinds = {(solid.type, len(solid.dimensions)) for each in scene.world.values() for solid in each.primitives}
+    assert kinds == {(1, 3), (2, 1), (3, 2)}
+    for each in result.frame.objects:
+        assert f"f{'x' * letters}:{each.id}" in scene.touched_by(each.bounds[-1].center)
+
+
+def test_a_shape_that_was_sent_from_afar_is_sent_again_with_less_padding_once_the_sensor_is_near():
+    (near,) = results_of([TABLE, BALL])
+    far = replace(near, frame=replace(near.frame, sights=(SimpleNamespace(origin=np.array([0.0, -10, 0])),)))
+    over_the_ball = BALL.center + np.array([0, 0, 0.06])
+    assert [bool(scene.touched_by(over_the_ball)) for _, scene in mirrored([far, near])] == [True, False]
 
 
 def test_the_ground_stays_while_out_of_view_since_moveit_would_forget_the_contact_allowed_with_it():

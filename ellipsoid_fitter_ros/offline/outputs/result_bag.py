@@ -49,8 +49,9 @@ class ResultBag(Output):
     def add(self, entry: Entry) -> None:
         from_bag = is_bag(Path(entry.record["input"]))
         self._time_ns = max(entry.record["record_ns"], 0) if from_bag else self._time_ns + _FILE_INTERVAL_NS
-        for connection, data in zip(self._connections, entry.messages, strict=True):
-            self._file.write(connection, self._time_ns, data)
+        arrays, markers = self._connections
+        for place, data in enumerate(entry.messages):
+            self._file.write(markers if place else arrays, self._time_ns, data)
 
 
 def _may_replace(folder: Path) -> bool:
