@@ -97,7 +97,8 @@ def _output(flag: str, place: Staged, batch: Batch) -> Output:
 
 def _events(batch: Batch, stopped: Callable[[], bool], terminal: Terminal) -> Events:
     previews = max(1, MOST_VIEWS // len(batch.inputs)) if "--report" in batch.outputs else 0
-    jobs = [Job(name, batch.config, batch.selection, previews, "--bag" in batch.outputs) for name in batch.inputs]
+    messages, lines = "--bag" in batch.outputs, "--jsonl" in batch.outputs
+    jobs = [Job(name, batch.config, batch.selection, previews, messages, lines) for name in batch.inputs]
     if batch.scheduler:
         from ellipsoid_fitter_ros.offline.cluster import run_on_cluster  # needs the extra "dask"
 

@@ -1,6 +1,7 @@
 """The work on one input, in a form that can be sent to another process and that leaves the bulky points there."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,8 +12,9 @@ from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.messages.fits import serialised_array
 from ellipsoid_fitter_ros.messages.markers import MarkerBoard
 from ellipsoid_fitter_ros.offline.errors import ChoiceError, Problem, RecordingError, cause_of
+from ellipsoid_fitter_ros.offline.recorder import Recorder
 from ellipsoid_fitter_ros.offline.recording import Recording, Selection, open_recording
-from ellipsoid_fitter_ros.offline.records import Record, as_record
+from ellipsoid_fitter_ros.offline.records import Record
 from ellipsoid_fitter_ros.offline.report.preview import Preview, preview_of
 from ellipsoid_fitter_ros.stream.dispatch import Result
 
@@ -24,17 +26,19 @@ class Job:
     selection: Selection
     previews: int = 0  # about how many clouds to sample for the report
     messages: bool = False  # whether to serialise the results for a bag
+    lines: bool = False  # whether to spell them out as JSON
 
 
 @dataclass(frozen=True)
 class Entry:
     """What the outputs need of one cloud."""
 
-    record: Record
+    record: Record  # an outline, without the bounds and slabs
     stage_seconds: dict[str, float]
     progress: float  # share of its input that is done
     preview: Preview | None = None
     messages: tuple[bytes, ...] = ()  # the array, and then any arrays of markers, as CDR
+    line: str = ""  # the whole record, as JSON
 
 
 Event: TypeAlias = Entry | Problem
@@ -67,19 +71,20 @@ def _use_one_blas_thread() -> None:
 
 
 def _events(job: Job, recording: Recording, stopped: Callable[[], bool]) -> Iterator[Event]:
-    board = MarkerBoard()
+    board, recorders = MarkerBoard(), defaultdict[str, Recorder](Recorder)
     expected = recording.expected_count
     stride = math.ceil(expected / max(job.previews, 1))
     counts: dict[str, int] = {}  # by source, lest the stride always hit the same one of two that alternate
     for done, result in enumerate(recording.results(), start=1):
         place = counts[result.source] = counts.get(result.source, -1) + 1
-        record, frame = as_record(result), result.frame
+        record, frame = recorders[result.source].outline(result), result.frame
+        line = recorders[result.source].line(result, record) if job.lines else ""
         preview = preview_of(frame, expected // stride) if job.previews and place % stride == 0 else None
         sent = Result(result.source, result.stamp_ns, result.frame_id, frame)
         messages: tuple[bytes, ...] = ()
         if job.messages:
             messages = serialised_array(sent), *board.update(sent, job.config.input.timeout, result.record_ns / 1e9)
-        yield Entry(record, frame.stage_seconds, min(done / expected, 1.0), preview, messages)
+        yield Entry(record, frame.stage_seconds, min(done / expected, 1.0), preview, messages, line)
         if frame.advice:
             yield Problem(frame.advice)
         if stopped():

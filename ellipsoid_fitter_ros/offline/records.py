@@ -1,11 +1,10 @@
 """A result as plain values that mirror EllipsoidFitArray."""
 
 import math
-from collections.abc import Iterator
-from itertools import islice
 from typing import Any, TypeAlias
 
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.arrays import Floats
+from ellipsoid_fitter_ros.messages.columns import Columns
 from ellipsoid_fitter_ros.offline.recording import RecordedResult
 from ellipsoid_fitter_ros.scene.obstacle import Obstacle
 
@@ -14,20 +13,24 @@ Record: TypeAlias = dict[str, Any]
 
 def as_record(result: RecordedResult) -> Record:
     """One line of the JSON Lines output. None stands for what is unknown."""
-    frame = result.frame
-    fits = _shapes(Ellipsoids.of([each.fit.ellipsoid for each in frame.objects]), "semi_axes")
-    bounds = _shapes(Ellipsoids.joined(each.bounds for each in frame.objects), "semi_axes")
+    columns = Columns.of(result.frame)
+    fits, bounds = (shape_records(shapes.table, "semi_axes") for shapes in (columns.fits, columns.bounds))
+    objects = list(map(object_record, result.frame.objects, fits, (bounds[rows] for rows in columns.bound_slices)))
+    return cloud_record(result, objects, shape_records(columns.planes.table, "half_extents"))
+
+
+def cloud_record(result: RecordedResult, objects: list[Record], planes: list[Record]) -> Record:
     return {
         "input": result.input,
         "source": result.source,
         "stamp_ns": result.stamp_ns,
         "record_ns": result.record_ns,
         "frame_id": result.frame_id,
-        "status": frame.status.name,
-        "detail": frame.detail,
-        "ellipsoids": [_object(each, next(fits), list(islice(bounds, len(each.bounds)))) for each in frame.objects],
-        "planes": list(_shapes(Slabs.of(frame.planes), "half_extents")),
-        "unassigned_count": int(frame.unassigned_count),
+        "status": result.frame.status.name,
+        "detail": result.frame.detail,
+        "ellipsoids": objects,
+        "planes": planes,
+        "unassigned_count": int(result.frame.unassigned_count),
         "columns": result.columns,
     }
 
@@ -37,16 +40,16 @@ def surface_quality(found: Record) -> tuple[float | None, float | None]:
     return (found["sigma"], found["coverage"]) if found["inlier_count"] else (None, None)
 
 
-def _object(obstacle: Obstacle, ellipsoid: Record, bounds: list[Record]) -> Record:
+def object_record(obstacle: Obstacle, ellipsoid: Record, bounds: list[Record]) -> Record:
     fit = obstacle.fit
     return {
         "id": int(obstacle.id),
         **ellipsoid,
         "bounds": bounds,
         "has_velocity": obstacle.velocity is not None,
-        "velocity": None if obstacle.velocity is None else [_known(value) for value in obstacle.velocity.tolist()],
+        "velocity": _all_known(obstacle.velocity),
         "has_covariance": fit.covariance is not None,
-        "covariance": None if fit.covariance is None else [_known(value) for value in fit.covariance.ravel().tolist()],
+        "covariance": _all_known(fit.covariance),
         "point_count": obstacle.point_count,
         "inlier_count": obstacle.inlier_count,
         "sigma": _known(fit.sigma),
@@ -57,8 +60,19 @@ def _object(obstacle: Obstacle, ellipsoid: Record, bounds: list[Record]) -> Reco
     }
 
 
-def _shapes(shapes: Ellipsoids | Slabs, size_key: str) -> Iterator[Record]:
-    return ({"center": row[:3], "orientation": row[3:7], size_key: row[7:]} for row in shapes.table.tolist())
+def shape_records(table: Floats, size_key: str) -> list[Record]:
+    centers, orientations, sizes = (part.tolist() for part in (table[:, :3], table[:, 3:7], table[:, 7:]))
+    return [
+        {"center": center, "orientation": orientation, size_key: size}
+        for center, orientation, size in zip(centers, orientations, sizes, strict=True)
+    ]
+
+
+def _all_known(values: Floats | None) -> list[float | None] | None:
+    if values is None:
+        return None
+    numbers = values.ravel().tolist()
+    return list(numbers if math.isfinite(sum(numbers)) else map(_known, numbers))
 
 
 def _known(value: float) -> float | None:

@@ -33,7 +33,7 @@ from recordings import (
 from rosbags.highlevel import AnyReader
 
 from ellipsoid_fitter_ros.cli import main
-from ellipsoid_fitter_ros.offline.outputs.text import as_json
+from ellipsoid_fitter_ros.offline.recorder import as_json
 
 ALL_OUTPUTS = ["--jsonl", "out.jsonl", "--csv", "out.csv", "--bag", "out", "--report", "out.html"]
 

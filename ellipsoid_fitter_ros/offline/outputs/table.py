@@ -42,7 +42,7 @@ class Table:
             lines += self._wrapped(f"{record['source']} in {record['frame_id'] or 'no frame'}")
         lines += rows or self._wrapped(f"{self._last_time:>8} {record['status']:<6} {record['detail']}".rstrip())
         if rows and self._width:
-            more = f"and {len(rest):,} smaller obstacles in {sum(len(each['bounds']) for each in rest):,} bounds"
+            more = f"and {len(rest):,} smaller obstacles in {sum(each['bound_count'] for each in rest):,} bounds"
             lines += self._wrapped("; ".join(filter(None, [more if rest else "", record["detail"]])))
         self._headings, self._source = headings if rows else self._headings or headings, record["source"]
         self._room -= len(lines)
@@ -95,7 +95,7 @@ def _rows(objects: list[Record], time: str, status: str) -> list[dict[str, str]]
                 "sigma": "-" if sigma is None else f"{sigma:.2g}",
                 "seen": "hid" if not found["point_count"] else "-" if coverage is None else f"{coverage:.0%}",
                 "ellipsoid": "yes" if found["is_ellipsoid"] else "no",
-                "bounds": str(len(found["bounds"])),
+                "bounds": str(found["bound_count"]),
                 "label": "-" if found["label"] is None else str(found["label"]),
             }
         )

@@ -34,13 +34,14 @@ class Report(Output):
 
     def add(self, entry: Entry) -> None:
         record, stream = entry.record, self._totals.add(entry)
-        objects = [[found["id"], *_fit(found)[:6], *_quality(found)] for found in record["ellipsoids"]]
+        kept = record["ellipsoids"] if self._history.keeps_next(stream.number) else []
+        objects = [[found["id"], *_fit(found)[:6], *_quality(found)] for found in kept]
         milliseconds = round(1000 * sum(entry.stage_seconds.values()), 2)
         moment = [stream.number, round(stream.seconds, 4), record["status"], milliseconds, objects]
         self._history.add(stream.number, moment, 4 + len(objects))
         if entry.preview is not None:
             view = {**_view(record), "stream": stream.number, "time": round(stream.seconds, 4)}
-            weight = len(entry.preview.shapes) + 6 * len(objects)
+            weight = len(entry.preview.shapes) + 6 * len(record["ellipsoids"])
             self._views.add(stream.number, (view, entry.preview), max(weight, 1000))
 
     def note(self, name: str, problem: Problem) -> None:
@@ -101,12 +102,12 @@ def _view(record: Record) -> Record:
             "quality": _quality(found),
             "speed": None if None in (found["velocity"] or [None]) else f"{math.hypot(*found['velocity']):.3g}",
             "fit": _fit(found),
-            "bounds": len(found["bounds"]),
+            "bounds": found["bound_count"],
         }
         for found in record["ellipsoids"]
     ]
     shared = {key: record[key] for key in ("frame_id", "status", "detail", "unassigned_count", "columns")}
-    return {**shared, "objects": objects, "planes": len(record["planes"])}
+    return {**shared, "objects": objects, "planes": record["plane_count"]}
 
 
 def _fit(found: Record) -> list[float]:

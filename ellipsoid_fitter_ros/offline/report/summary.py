@@ -22,6 +22,9 @@ class EvenSample(Generic[T]):
         self._kept: list[tuple[int, int, T]] = []
         self._next: dict[int, int] = {}
 
+    def keeps_next(self, stream: int) -> bool:
+        return self._next.get(stream, stream) % self.stride == 0
+
     def add(self, stream: int, item: T, weight: int) -> None:
         # Counted by stream, so that streams that alternate all stay; from its number, so that short ones thin out too.
         place = self._next.get(stream, stream)
