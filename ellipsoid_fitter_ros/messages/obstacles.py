@@ -67,7 +67,7 @@ def _floor_before(rays: Points, on_ground: Mask, up: Vector) -> tuple[Indices, I
     Close to a drop too little of the floor is in view to be ground, so the level of the steepest rays counts too.
     """
     heights, level = rays @ up, np.linalg.svd(up[None])[2][1:]
-    bearings = np.floor(np.arctan2(*(level @ rays.T)) * BEARINGS / math.tau)
+    bearings = np.floor(np.arctan2(*(level @ rays.T).astype(np.float32)) * BEARINGS / math.tau)
     order = np.argsort(4 * bearings + heights / (length(rays) + 1e-30))
     underfoot = np.median(heights[order[np.diff(bearings[order], prepend=np.inf) != 0]])
     on_floor = on_ground | (abs(heights - underfoot) < LEAST_DROP / 2)
