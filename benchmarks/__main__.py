@@ -13,21 +13,27 @@ from benchmarks.drives import DRIVES_VARIABLE
 from benchmarks.machine import description
 from benchmarks.markdown import FOLDER_VARIABLE
 from benchmarks.scans import DATA_VARIABLE
+from benchmarks.sequences import SEQUENCES_VARIABLE
 
 SECTIONS = (
     "scene",
     "covers",
     "cover_times",
     "heaps",
+    "moving",
+    "belt",
+    "long_way",
     "motion",
     "consumers",
     "self_filter",
     "live",
+    "live_worlds",
     "speed",
     "peers",
     "paper",
     "growth",
     "offline",
+    "moving_bags",
     "kernels",
 )
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,6 +51,15 @@ the orchard is a depth image of GRAP-UdL-AT/ak_sw_benchmarker. The drives are KI
 `data` of url-kaist/patchwork-plusplus, named `patchwork-plusplus`, and `src/sensors/data/pcd/data_1` of
 udacity/SFND_Lidar_Obstacle_Detection into a folder, and give it as `--drives`.
 
+The moving sequences are read from git clones. Clone each repository to `FOLDER/OWNER+NAME/repo`, and give that folder
+as `--sequences` or in the variable `SNAPSHOTS`.
+
+| Sequence | Repository on GitHub | Contents | Licence |
+| --- | --- | --- | --- |
+| Office | jmstark/gpu_odometry | TUM RGB-D's fr1/rpy (Sturm et al.), with poses from motion capture | CC BY 4.0 |
+| Hall | hku-mars/BALM | Every fifth scan of a lidar that is carried, with its source's poses | GPL-2.0 |
+| Town | udacity/SFND_Lidar_Obstacle_Detection | A drive of KITTI, with poses from KISS-ICP | CC BY-NC-SA |
+
 The *centre error* is the distance between the true and the fitted centre over the true mean radius. The *shape error*
 is the paper's: the largest over the smallest singular value of the map between the two ellipsoids, minus one.
 """
@@ -56,11 +71,12 @@ def main() -> int:
     parser.add_argument("--quick", action="store_true", help="few trials, written to build/benchmarks, not to docs")
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="of the real scans; default: ../shared/data")
     parser.add_argument("--drives", type=Path, metavar="FOLDER", help="of the real drives; see docs/benchmarks.md")
+    parser.add_argument("--sequences", type=Path, metavar="FOLDER", help="of the moving sequences' git clones")
     parser.add_argument("--in-process", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
-    for option, variable in ("data", DATA_VARIABLE), ("drives", DRIVES_VARIABLE):
+    for option, variable in ("data", DATA_VARIABLE), ("drives", DRIVES_VARIABLE), ("sequences", SEQUENCES_VARIABLE):
         if given := getattr(arguments, option):
             if not given.is_dir():
                 parser.error(f"--{option}: {given} is no folder")

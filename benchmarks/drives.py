@@ -1,10 +1,12 @@
 """Real drives, with the sensor's poses from KISS-ICP. They may not be redistributed, so the user fetches them."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.arrays import Matrix, Points
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
@@ -36,16 +38,20 @@ def _paths(name: str) -> list[Path]:
 
 
 def _load(name: str, paths: list[Path]) -> Drive:
+    clouds = [np.ascontiguousarray(read_cloud_file(path).points, float) for path in paths]
+    return Drive(name, clouds, odometry(clouds))
+
+
+def odometry(clouds: Iterable[ArrayLike]) -> list[Matrix]:
+    """From each cloud's frame to the first one's."""
     from kiss_icp.config import KISSConfig
     from kiss_icp.kiss_icp import KissICP
 
     config = KISSConfig()
     config.data.deskew, config.data.min_range, config.mapping.voxel_size = False, 3.0, 0.5
     config.registration.max_num_threads = 1
-    odometry, drive = KissICP(config), Drive(name, [], [])
-    for path in paths:
-        points = np.ascontiguousarray(read_cloud_file(path).points, float)
-        odometry.register_frame(points, np.empty(0))
-        drive.clouds.append(points)
-        drive.poses.append(np.array(odometry.last_pose))
-    return drive
+    icp, poses = KissICP(config), []
+    for points in clouds:
+        icp.register_frame(np.ascontiguousarray(points, float), np.empty(0))
+        poses.append(np.array(icp.last_pose))
+    return poses

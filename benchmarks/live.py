@@ -5,16 +5,16 @@ import re
 import struct
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks import drives, scans
 from benchmarks.markdown import paragraphs, table
 from ellipsoid_fitter_ros import RigidTransform
-from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.ros.availability import why_ros_is_missing
 from ellipsoid_fitter_ros.tools.simulation import tabletop_view
 
@@ -23,24 +23,32 @@ RATES = {"tabletop": 30.0, "lidar": 10.0}
 STILL = {"Bottles, Kinect": 640 * 480, "Mug, stereo": 640 * 480, "Street, OS0-128": 131_072, "Street, OS1-128": 131_072}
 NOISE = 0.001  # of the range, new in each copy of a still scan
 NEAR = 10.0
+HEADER = ["Stream", "Sent, Hz", "Answered OK", "Median, ms", "99th percentile, ms", "Cores"]
+HEADER += ["CPU per answer, ms", "Peak, MB", "Of that, shared"]
 _WARM_UP_SECONDS = 2.0
 
 
 class Stream(NamedTuple):
     name: str
     preset: str
-    clouds: list[Points]
+    clouds: Sequence[NDArray[Any]]
     poses: list[RigidTransform] | None = None  # sensor2world, if it moves
     rate: float | None = None  # if not the preset's
-    max_range: float | None = None
+    settings: Mapping[str, object] = {}
+    output: str = ""  # for a planner, if not the usual one of the preset
 
 
 def run(quick: bool) -> str:
+    return run_confined(__name__, 4 if quick else 20)
+
+
+def run_confined(module: str, seconds: float) -> str:
+    """What the module prints, in a process whose DDS stays on this machine."""
     if cause := why_ros_is_missing():
         return f"Not measured: {cause}."
     from ellipsoid_fitter_ros.tools.loopback import run_module
 
-    status, text = run_module("benchmarks.live", 4 if quick else 20, capture=True)
+    status, text = run_module(module, seconds, capture=True)
     if status:
         raise RuntimeError("the live measurement failed")
     return text
@@ -55,9 +63,12 @@ def _streams() -> Iterator[Stream]:
         if scan.preset == "tabletop":
             yield Stream(f"{scan.name}, slower", scan.preset, copies, rate=15.0)
         else:
-            yield Stream(f"{scan.name}, `crop.max_range` {NEAR:g} m", scan.preset, copies, max_range=NEAR)
+            yield Stream(
+                f"{scan.name}, `crop.max_range` {NEAR:g} m", scan.preset, copies, settings={"crop.max_range": NEAR}
+            )
     for drive in drives.real_drives():
-        yield Stream(f"{drive.name}, driving", "lidar", drive.clouds, list(map(RigidTransform.of, drive.poses)))
+        poses, settings = list(map(RigidTransform.of, drive.poses)), {"tracking.fixed_frame": "odom"}
+        yield Stream(f"{drive.name}, driving", "lidar", drive.clouds, poses, settings=settings)
     yield Stream("Moving things, simulated", "tabletop", [tabletop_view(k / 30, rng).points for k in range(45)])
 
 
@@ -70,6 +81,10 @@ def ticks(rate: float, seconds: float) -> Iterator[int]:
         time.sleep(max(0.0, due - time.monotonic()))
         yield number
         due = max(due + 1 / rate, time.monotonic())
+
+
+def forth_and_back(count: int) -> Iterator[int]:
+    return itertools.cycle([*range(count), *range(count - 2, 0, -1)])
 
 
 def megabytes(pid: int, field: str) -> float:
@@ -105,7 +120,7 @@ def _stamp_and_status(array: bytes) -> tuple[int, int]:
     return seconds * 10**9 + nanoseconds, array[place]
 
 
-def _measure(stream: Stream, seconds: float) -> list[object]:
+def measure(stream: Stream, seconds: float) -> list[object]:
     from rclpy.qos import qos_profile_sensor_data
     from sensor_msgs.msg import PointCloud2
     from tf2_msgs.msg import TFMessage
@@ -116,7 +131,7 @@ def _measure(stream: Stream, seconds: float) -> list[object]:
     from ellipsoid_fitter_ros.tools.peer import running_peer
 
     clouds, rate = [cloud_message(points, "sensor", 0) for points in stream.clouds], stream.rate or RATES[stream.preset]
-    order = itertools.cycle([*range(len(clouds)), *range(len(clouds) - 2, 0, -1)])
+    order = forth_and_back(len(clouds))
     answered_ns: dict[int, int] = {}
 
     def note(array: bytes) -> None:
@@ -136,10 +151,8 @@ def _measure(stream: Stream, seconds: float) -> list[object]:
             publisher.publish(clouds[row])
         return stamps
 
-    output = "obstacles" if stream.preset == "lidar" else "planning_scene"
-    settings = {"input.timeout": 60, "moveit.enabled": output == "planning_scene"}
-    settings |= {"tracking.fixed_frame": "odom"} if stream.poses else {}
-    settings |= {"crop.max_range": stream.max_range} if stream.max_range else {}
+    output = stream.output or ("obstacles" if stream.preset == "lidar" else "planning_scene")
+    settings = {"input.timeout": 60, "moveit.enabled": output == "planning_scene", **stream.settings}
     with node_process(stream.preset, settings, log=sys.stderr) as node, running_peer("sensor") as peer:
         peer.node.create_subscription(EllipsoidFitArray, "ellipsoid_fitter/ellipsoids", note, 100, raw=True)
         subscribe(peer, "markers", output)
@@ -168,9 +181,7 @@ def _measure(stream: Stream, seconds: float) -> list[object]:
 
 
 def _report(seconds: float) -> str:
-    rows = [_measure(stream, seconds) for stream in _streams()]
-    header = ["Stream", "Sent, Hz", "Answered OK", "Median, ms", "99th percentile, ms", "Cores"]
-    header += ["CPU per answer, ms", "Peak, MB", "Of that, shared"]
+    rows = [measure(stream, seconds) for stream in _streams()]
     method = (
         f"A second process sends clouds of 16 bytes a point, best effort, for {seconds:g} s through Fast DDS's shared "
         "memory: 640 x 480 at 30 Hz with the `tabletop` preset, and lidars at 10 Hz with `lidar`. It subscribes to the "
@@ -179,7 +190,7 @@ def _report(seconds: float) -> str:
         "with `tracking.fixed_frame`. Latency runs from a cloud's stamp, set as it is published, to the arrival of its "
         "array. Cores, CPU time and resident memory are the node's; the shared part is the transport's segments."
     )
-    return paragraphs(method, scans.absence_note(*STILL), drives.absence_note(), table(header, rows))
+    return paragraphs(method, scans.absence_note(*STILL), drives.absence_note(), table(HEADER, rows))
 
 
 if __name__ == "__main__":

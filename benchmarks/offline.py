@@ -6,17 +6,21 @@ import sys
 import tempfile
 import time
 import timeit
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import trimesh
+from numpy.typing import NDArray
 from rosbags.rosbag2 import StoragePlugin, Writer
+from scipy.spatial.transform import Rotation
 
 from benchmarks import scans
 from benchmarks.live import NOISE, RATES
 from benchmarks.markdown import paragraphs, table
+from ellipsoid_fitter_ros import RigidTransform
 from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.offline.bags.message import CLOUD_TYPE, standard_types
 from ellipsoid_fitter_ros.offline.files import read_cloud_file
@@ -24,6 +28,7 @@ from ellipsoid_fitter_ros.tools.simulation import PERIOD, tabletop_view
 
 TITLE = "Recordings"
 RATE = 30
+TRANSFORMS_TYPE = "tf2_msgs/msg/TFMessage"
 REAL = "Bottles, Kinect", "Street, OS1-128"
 # A child's peak memory starts from its parent's, so a small process stands between this one and the command.
 _METER = """import resource, subprocess, sys
@@ -35,8 +40,8 @@ def run(quick: bool) -> str:
     clouds, repeats = (4, 1) if quick else (round(PERIOD * RATE), 2)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        short = _write_bag(folder / "short", _simulated(max(clouds // 10, 1)), RATE)
-        long = _write_bag(folder / "long", _simulated(clouds), RATE)
+        short = write_bag(folder / "short", _simulated(max(clouds // 10, 1)), RATE)
+        long = write_bag(folder / "long", _simulated(clouds), RATE)
         records = ["--jsonl", folder / "out.jsonl"]
         everything = [*records, "--csv", folder / "out.csv", "--bag", folder / "out", "--report", folder / "out.html"]
         cases = {
@@ -46,7 +51,7 @@ def run(quick: bool) -> str:
             "Two long bags, `--jobs 1`": (2 * clouds, [long, long, *records]),
             "Two long bags, `--jobs 2`": (2 * clouds, [long, long, *records, "--jobs", 2]),
         }
-        rounds = [[_measure("tabletop", arguments) for _, arguments in cases.values()] for _ in range(repeats)]
+        rounds = [[measure("tabletop", arguments) for _, arguments in cases.values()] for _ in range(repeats)]
     seconds = [min(each[0] for each in case) for case in zip(*rounds, strict=True)]
     memory = [max(each[1] for each in case) for case in zip(*rounds, strict=True)]
     rows = [
@@ -75,8 +80,8 @@ def _real_rows(count: int, repeats: int) -> Iterator[tuple[str, int, float, floa
     for scan in scans.real_scans(*REAL):
         clouds = (scan.points * rng.normal(1, NOISE, (len(scan.points), 1)) for _ in range(count))
         with tempfile.TemporaryDirectory() as scratch:
-            bag = _write_bag(Path(scratch, "bag"), clouds, rate := round(RATES[scan.preset]))
-            seconds, peak = min(_measure(scan.preset, [bag, "--jsonl", f"{bag}.jsonl"]) for _ in range(repeats))
+            bag = write_bag(Path(scratch, "bag"), clouds, rate := round(RATES[scan.preset]))
+            seconds, peak = min(measure(scan.preset, [bag, "--jsonl", f"{bag}.jsonl"]) for _ in range(repeats))
         yield f"{scan.name}, `{scan.preset}`, {rate} Hz, JSON Lines", count, seconds, count / rate / seconds, peak
 
 
@@ -100,7 +105,7 @@ def _files(count: int) -> str:
     return table(["Reading a file", "Points", "Seconds", "Peer", "Times as fast"], rows)
 
 
-def _measure(preset: str, arguments: list[object]) -> tuple[float, float]:
+def measure(preset: str, arguments: list[object]) -> tuple[float, float]:
     """Seconds and megabytes."""
     command = [sys.executable, "-m", "ellipsoid_fitter_ros.cli", "fit", "-q", "--preset", preset]
     started = time.perf_counter()
@@ -108,18 +113,30 @@ def _measure(preset: str, arguments: list[object]) -> tuple[float, float]:
     return time.perf_counter() - started, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def _write_bag(path: Path, clouds: Iterable[Points], rate: int) -> Path:
+def write_bag(path: Path, clouds: Iterable[NDArray[Any]], rate: int, poses: Sequence[RigidTransform] = ()) -> Path:
+    """`poses` lead from each cloud to the frame `odom`."""
     store = standard_types()
     types = store.types
     fields = [types["sensor_msgs/msg/PointField"](name, 4 * place, 7, 1) for place, name in enumerate("xyz")]
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
         connection = writer.add_connection("/points", CLOUD_TYPE, typestore=store)
+        links = writer.add_connection("/tf", TRANSFORMS_TYPE, typestore=store) if poses else None
         for number, points in enumerate(clouds):
             time_ns = (rate + number) * 10**9 // rate
             header = types["std_msgs/msg/Header"](
                 types["builtin_interfaces/msg/Time"](*divmod(time_ns, 10**9)), "camera"
             )
+            if links:
+                transforms = _transforms(types, header.stamp, poses[number])
+                writer.write(links, time_ns, store.serialize_cdr(transforms, TRANSFORMS_TYPE))
             data = points.astype("<f4").reshape(-1).view(np.uint8)
             cloud = types[CLOUD_TYPE](header, 1, len(points), fields, False, 12, len(data), data, False)
             writer.write(connection, time_ns, store.serialize_cdr(cloud, CLOUD_TYPE))
     return path
+
+
+def _transforms(types: Any, stamp: Any, camera2odom: RigidTransform) -> Any:
+    shift = types["geometry_msgs/msg/Vector3"](*camera2odom.translation)
+    turn = types["geometry_msgs/msg/Quaternion"](*Rotation.from_matrix(np.array(camera2odom.rotation)).as_quat())
+    header, transform = types["std_msgs/msg/Header"](stamp, "odom"), types["geometry_msgs/msg/Transform"](shift, turn)
+    return types[TRANSFORMS_TYPE]([types["geometry_msgs/msg/TransformStamped"](header, "camera", transform)])

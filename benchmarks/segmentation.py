@@ -32,13 +32,13 @@ class Segmenter:
 
     def __init__(self, scan: Scan, radius: float) -> None:
         self._points, self._leaf, self._radius = scan.points, CLUSTERING[scan.preset].leaf, radius
-        self._patchwork = None if scan.height is None else _patchwork(scan.height)
+        self._patchwork = None if scan.height is None else patchwork(scan.height)
 
     def hulls(self) -> Hulls:
         is_ground = self._on_plane() if self._patchwork is None else self._on_ground()
         rest = self._points[~is_ground]
         voxels, voxel_of = _kernels.voxelize(rest, self._leaf)
-        labels = np.asarray(_cloud(voxels).cluster_dbscan(self._radius, DBSCAN_POINTS))[voxel_of]
+        labels = np.asarray(open3d_cloud(voxels).cluster_dbscan(self._radius, DBSCAN_POINTS))[voxel_of]
         order = np.argsort(labels, kind="stable")
         _noise, *clusters = np.split(rest[order], np.searchsorted(labels[order], np.arange(labels.max() + 1)))
         return Hulls(clusters, self._points[is_ground])
@@ -46,7 +46,7 @@ class Segmenter:
     def _on_plane(self) -> Mask:
         open3d.utility.random.seed(0)
         voxels, _ = _kernels.voxelize(self._points, self._leaf)
-        plane, _ = _cloud(voxels).segment_plane(PLANE_DISTANCE, 3, RANSAC_ITERATIONS)
+        plane, _ = open3d_cloud(voxels).segment_plane(PLANE_DISTANCE, 3, RANSAC_ITERATIONS)
         return abs(self._points @ plane[:3] + plane[3]) <= PLANE_DISTANCE
 
     def _on_ground(self) -> Mask:
@@ -56,12 +56,12 @@ class Segmenter:
         return is_ground
 
 
-def _patchwork(height: float) -> Any:
+def patchwork(height: float) -> Any:
     parameters = pypatchworkpp.Parameters()
     parameters.sensor_height, parameters.min_range = height, PATCHWORK_MIN_RANGE
     parameters.enable_RNR = False  # it needs intensities
     return pypatchworkpp.patchworkpp(parameters)
 
 
-def _cloud(points: Points) -> Any:
+def open3d_cloud(points: Points) -> Any:
     return open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points))
