@@ -100,16 +100,99 @@ def surface_moments(
 def surface_contacts(observations: tuple[Floats, ...], surfaces: tuple[Floats, ...], /) -> Floats:
     """(k, 6, n): the normal's x, y and z, the residual, its variance, and the odds of lying on the surface."""
 
-def curved_patches(centers: Points, counts: Indices, links: Indices, anchors: ArrayLike, /) -> Floats:
-    """(k, 12): a paraboloid through the cells within two links of each anchor, weighted by their counts.
+def surface_steps(expectation: tuple[Floats, ...], /) -> tuple[Floats, Floats]:
+    """The (k, 9) damped Gauss-Newton steps of surfaces that may have any shape, and their (k, 9, 9) stiffness."""
 
-    Its place and normal over their middle; the least and the greatest curvature, positive if it bends away from the
-    normal; the root mean square of the cells' residuals and of their distances from the middle; the number of cells;
-    and their variance across the narrower side. With fewer than seven cells, all is 0.
+def stepped_surfaces(
+    surfaces: tuple[Floats, ...],
+    expectation: tuple[Floats, ...],
+    steps: Floats,
+    viewpoints: Points,
+    is_stretched: bool,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The M-step: the Surfaces after their steps. There is no viewpoint, one for all, or one for each."""
+
+def surface_axes(to_sphere: Floats, /) -> tuple[Points, Floats]:
+    """The descending semi-axes and the axes, as columns, of the ellipsoids that (k, 3, 3) maps take to the sphere."""
+
+def costs_and_wraps(expectation: tuple[Floats, ...], /) -> tuple[Floats, Floats]:
+    """For each surface, the evidence that nine parameters gain by luck, and the `wrap` of fitting/quality.py."""
+
+def surface_errors(
+    surface: tuple[Floats, ...], contacts: tuple[Floats, ...], mean_normal: Floats, inliers: float, /
+) -> tuple[float, float, float, float, float, float, float]:
+    """The sigma, coverage, evenness, noise and misfit of fitting/quality.py, and two more things about the residuals.
+
+    These are the correlation between neighbours, and the mean square.
+    """
+
+def surface_sandwich(contacts: tuple[Floats, ...], /) -> tuple[Floats, Floats]:
+    """The 9 x 9 curvature of the log-likelihood over a step, and a square root of the covariance of its gradient."""
+
+def surface_closing(surface: tuple[Floats, ...], points: Points, /) -> float:
+    """What the surface's own heights add to a regression of the points on a paraboloid, in residuals."""
+
+def outline_sides(points: Points, eye: Floats, /) -> tuple[Points, Points, Floats, float] | None:
+    """The normals of sixteen planes through the eye that touch the points, and the point that each touches.
+
+    Then the points' mean, and half of their greatest width. None unless they lie well before the eye.
+    """
+
+def outlined_step(
+    surface: tuple[Floats, ...],
+    step: Floats,
+    covariance: Floats,
+    eye: Floats,
+    normals: Points,
+    covered: Mask,
+    deviation: float,
+    wariness: float,
+    /,
+) -> tuple[Floats, Floats, Floats]:
+    """`Outline.weighed` of fitting/outline.py."""
+
+def rounded_step(
+    surface: tuple[Floats, ...], step: Floats, covariance: Floats, independent: float, trust: float, /
+) -> tuple[Floats, Floats]:
+    """`rounded` of fitting/settle.py."""
+
+def stepped_shape(
+    surface: tuple[Floats, ...], step: Floats, covariance: Floats, /
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The centre, the descending semi-axes and the axes after a small step, and the covariance as a Fit has it."""
+
+def ranged_sums(surface: tuple[Floats, ...], points: Points, weights: Floats, eye: Floats, /) -> tuple[Floats, Floats]:
+    """The 9 x 9 stiffness and the pull of the points' ranges, with Tukey's weights. `weights` mark the inliers."""
+
+def convex_patches(points: Points, least_radius: float, greatest_radius: float, phase: float, /) -> Floats:
+    """(k, 9): the patches, in cells of every size, through which a paraboloid is clearly convex.
+
+    Its place, its outward normal, its radius of curvature, the root mean square of its residuals, and its lesser
+    curvature in those. `phase`, from 0 to 1, shifts the cells.
+    """
+
+def distinct_balls(centers: Points, radii: Floats, apart: float, most: int, taken: int, /) -> Indices:
+    """At most so many rows from `taken` on, each more than `apart` radii from all before `taken` and all chosen."""
+
+def claimed_points(
+    ellipsoids: ShapeArrays, skins: Floats, middles: Points, names: Indices, points: Points, /
+) -> tuple[Indices, Floats]:
+    """For each point, the name of the nearest surface if it is less than its skin outside that, or else -1.
+
+    For each ellipsoid, the factor by which it must be scaled to hold its points if its centre is at its middle.
+    """
+
+def registered_ellipsoids(
+    ellipsoids: ShapeArrays, points: Points, rows: Indices, widest: Floats, independent: Floats, /
+) -> tuple[Points, Floats, Points, Floats]:
+    """The centres, rotations and sides of the Registered of fitting/registration.py, and its next seven columns.
+
+    Each ellipsoid moves onto the points in its `rows`, which are padded with -1.
     """
 
 def points_within(ellipsoids: ShapeArrays, points: Points, most: int, /) -> tuple[Indices, Indices]:
-    """(k, most) rows of points in each, evenly chosen and then padded with -1; and how many points each holds."""
+    """(k, most) rows of points in each, evenly chosen and then padded with -1; and how many were chosen."""
 
 def nearest_surfaces(ellipsoids: ShapeArrays, points: Points, reaches: Floats, /) -> tuple[Indices, Floats]:
     """Each point's ellipsoid of the least signed distance, to first order, and that distance; or -1 and inf.

@@ -1,5 +1,7 @@
-// Loops for finding many ellipsoids: the curvature round cells, and the points at each ellipsoid.
-#include "cells.h"
+// Loops for many ellipsoids: seeds at convex patches, the points at each ellipsoid, and registering it to them.
+#include <numeric>
+
+#include "cell_table.h"
 #include "lanes.h"
 #include "shapes.h"
 
@@ -19,119 +21,340 @@ void eliminate(double (&rows)[N][WIDTH]) {
   }
 }
 
-// The cells are followed by a lane's worth of copies of the first.
-template <class F>
-void fit_paraboloid(const int32_t* cells, int size, const double* centers, const int32_t* counts, double* out) {
-  constexpr int LANES = LANES_OF<F>, MOST = 256;
-  const int parts = (lesser(size, MOST) + LANES - 1) / LANES;
-  const Offsets<F> offsets(Vec::at(centers + 3 * Size(cells[0])));
-  VecOf<F> places[MOST / LANES], linear{};
-  MatOf<F> square{};
-  F weights[MOST / LANES], weight{};
-  for (int k = 0; k < parts; ++k) {
-    const auto rows = loaded<WholesOf<F>>(cells + k * LANES);
-    const auto is_own = made<WholesOf<F>>([](int lane) { return lane; }) < size - k * LANES;
-    const VecOf<F> p = places[k] = offsets.at(centers, rows);
-    const VecOf<F> e = p * (weights[k] = floats<F>(gathered<WholesOf<F>>(counts, rows) & is_own));
-    weight += weights[k], linear = linear + e, square = {square.a + e * p.x, square.b + e * p.y, square.c + e * p.z};
-  }
-  const auto totals = [](const VecOf<F>& v) { return Vec{total(v.x), total(v.y), total(v.z)}; };
-  Moments moments(Vec::at(centers + 3 * Size(cells[0])));
-  moments.weight = total(weight), moments.linear = totals(linear);
-  moments.square = {totals(square.a), totals(square.b), totals(square.c)};
-  const Plane plane(moments);
-  const double radius = std::sqrt(moments.covariance().trace());
-  const Vec u = plane.normal.across(), v = plane.normal.cross(u);
+// Sums of the products of N terms, a lane for each point.
+template <class F, int N>
+struct Products {
+  F sums[N][N] = {};
 
-  const MatOf<F> turn = in_all_lanes<F>(Mat{u * (1 / radius), v * (1 / radius), plane.normal * (1 / radius)});
-  const VecOf<F> middle = in_all_lanes<F>(plane.center - moments.origin);
-  F products[7][7] = {};
-  for (int k = 0; k < parts; ++k) {
-    const auto [x, y, z] = turn * (places[k] - middle);
-    const F terms[7] = {F{} + 1, x, y, x * x, x * y, y * y, z};
-#pragma GCC unroll 7
-    for (int i = 0; i < 7; ++i)
-#pragma GCC unroll 7
-      for (int j = i; j < 7; ++j) products[i][j] += weights[k] * terms[i] * terms[j];
+  void add(const F* terms, F weight) {
+#pragma GCC unroll 10
+    for (int i = 0; i < N; ++i)
+#pragma GCC unroll 10
+      for (int j = i; j < N; ++j) sums[i][j] += weight * terms[i] * terms[j];
   }
-  const double share = 1 / moments.weight;
-  double sums[6][8] = {}, squares = total(products[6][6]) * share, right[6];  // rows of whole vectors
-  for (int i = 0; i < 6; ++i)
-    for (int j = 0; j < 7; ++j) sums[i][j] = j < i ? sums[j][i] : total(products[i][j]) * share;
-  for (int i = 0; i < 6; ++i) right[i] = sums[i][6], sums[i][i] += 1e-6;
-  eliminate(sums);
-  for (int i = 0; i < 6; ++i) squares -= right[i] * sums[i][6];
-  const double mean = -sums[3][6] - sums[5][6], apart = std::hypot(sums[3][6] - sums[5][6], sums[4][6]);
-  (plane.center + plane.normal * (radius * sums[0][6])).store(out);
-  (plane.normal - u * sums[1][6] - v * sums[2][6]).unit().store(out + 3);
-  out[6] = (mean - apart) / radius, out[7] = (mean + apart) / radius;
-  out[8] = radius * std::sqrt(greater(squares, 0.0)), out[9] = radius, out[10] = size, out[11] = plane.width;
+  double operator()(int i, int j) const { return total(sums[lesser(i, j)][greater(i, j)]); }
+};
+
+// Least squares for the last of the terms on the first N, with a ridge on each.
+template <int N>
+struct Regression {
+  double solution[N], explained = 0;
+
+  template <class F, int TERMS, class Ridge>
+  Regression(const Products<F, TERMS>& products, const Ridge& ridge) {
+    double rows[N][(N + 4) / 4 * 4] = {}, right[N];  // of whole vectors
+    for (int i = 0; i < N; ++i) {
+      for (int j = 0; j < N; ++j) rows[i][j] = j < i ? rows[j][i] : products(i, j);
+      rows[i][i] += ridge(i);
+      rows[i][N] = right[i] = products(i, TERMS - 1);
+    }
+    eliminate(rows);
+    for (int i = 0; i < N; ++i) {
+      solution[i] = rows[i][N];
+      explained += solution[i] * right[i];
+    }
+  }
+};
+
+// ---- Seeds ----
+
+constexpr int FEWEST_CELLS = 9, MOST_CELLS = 128;  // of a patch
+constexpr double PATCH_RADIUS = 2.6;               // cells
+
+// The points, or the cells of one size, of a pyramid. Each cell is the parent of up to eight of the level below.
+struct Level {
+  CellTable<uint64_t> table;
+  std::vector<Vec> centers;
+  std::vector<float> counts;
+  std::vector<int32_t> starts, children;
+
+  // A key has 21 bits for each axis.
+  static constexpr uint64_t X = 1, Y = X << 21, Z = Y << 21, HALVED = (X + Y + Z) * ((1 << 20) - 1);
+
+  template <class Key, class Center, class Count>
+  Level(Size size, const Key& key, const Center& center, const Count& count) : table(size / 2) {
+    std::vector<int32_t> parents(size);
+    for (Size i = 0; i < size; ++i) parents[i] = table.insert(key(i));
+    centers.resize(table.cells.size());
+    counts.resize(centers.size());
+    starts.resize(centers.size() + 2);
+    for (Size i = 0; i < size; ++i) {
+      centers[parents[i]] = centers[parents[i]] + center(i) * count(i);
+      counts[parents[i]] += count(i);
+      ++starts[parents[i] + 2];
+    }
+    for (size_t k = 0; k < centers.size(); ++k) centers[k] = centers[k] * (1.0 / counts[k]);
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    children.resize(size);
+    for (Size i = 0; i < size; ++i) children[starts[parents[i] + 1]++] = int32_t(i);
+  }
+
+  Level coarser() const {
+    return {Size(centers.size()), [&](Size i) { return table.cells[i] >> 1 & HALVED; },
+            [&](Size i) { return centers[i]; }, [&](Size i) { return counts[i]; }};
+  }
+};
+
+// Cells' offsets from an anchor, in cells. Lanes past the last have no weight.
+template <class F>
+struct Patch {
+  Columns<F, MOST_CELLS + 8> places;
+  float weights[MOST_CELLS + 8];
+  int size = 0;
+
+  Patch(const Level& cells, const Level& parents, int32_t parent, double cell) {
+    for (int k = 0; k < 27; ++k) {
+      const uint64_t step = (k % 3 - 1) * Level::X + (k / 3 % 3 - 1) * Level::Y + (k / 9 - 1) * Level::Z;
+      const int32_t beside = parents.table.find(parents.table.cells[parent] + step);
+      if (beside < 0) continue;
+      for (int32_t i = parents.starts[beside]; i < parents.starts[beside + 1]; ++i) {
+        const Vec offset = (cells.centers[parents.children[i]] - parents.centers[parent]) * (1 / cell);
+        put(size, offset, cells.counts[parents.children[i]]);
+        size += (offset.dot(offset) < PATCH_RADIUS * PATCH_RADIUS) & (size < MOST_CELLS);
+      }
+    }
+    for (int i = size; i < size + 8; ++i) put(i, {}, 0);
+  }
+
+ private:
+  void put(int i, Vec place, float weight) {
+    places.x[i] = float(place.x), places.y[i] = float(place.y), places.z[i] = float(place.z);
+    weights[i] = weight;
+  }
+};
+
+struct Ball {
+  Vec place, normal;  // on the patch
+  double radius, residual, bulge;
+};
+
+// The ball of the paraboloid through a patch. Its bulge is the lesser curvature in residuals, or 0 if it is not convex.
+template <class F>
+Ball ball_of(const Patch<F>& patch) {
+  constexpr double LEAST_TURN = 0.12, MOST_TURN = 1.1;  // radians by which it bends, from the middle to a typical cell
+  constexpr double MOST_OVAL = 5;                       // ratio of the curvatures
+  Products<F, 4> moments;
+  for (int i = 0; i < patch.size; i += LANES_OF<F>) {
+    const auto [x, y, z] = patch.places.from(i);
+    const F terms[] = {x, y, z, F{} + 1};
+    moments.add(terms, loaded<F>(patch.weights + i));
+  }
+  const double weight = moments(3, 3);
+  const Vec middle = Vec{moments(0, 3), moments(1, 3), moments(2, 3)} * (1 / weight);
+  const auto row = [&](int i) { return Vec{moments(i, 0), moments(i, 1), moments(i, 2)} * (1 / weight) - middle * middle[i]; };
+  const Mat covariance{row(0), row(1), row(2)}, c = covariance.cofactors();  // whose leading eigenvector is the normal
+  const Vec normal = (c * (c * (c.a.x > c.b.y && c.a.x > c.c.z ? c.a : c.b.y > c.c.z ? c.b : c.c).unit())).unit();
+  const double size = std::sqrt(covariance.trace()), width = c.trace() / covariance.trace();
+  const Vec u = normal.across(), v = normal.cross(u);
+
+  const MatOf<F> turn = in_all_lanes<F>(Mat{u * (1 / size), v * (1 / size), normal * (1 / size)});
+  Products<F, 7> products;
+  for (int i = 0; i < patch.size; i += LANES_OF<F>) {
+    const auto [x, y, z] = turn * (patch.places.from(i) - in_all_lanes<F>(middle));
+    const F terms[] = {F{} + 1, x, y, x * x, x * y, y * y, z};
+    products.add(terms, loaded<F>(patch.weights + i));
+  }
+  const Regression<6> fitted(products, [&](int) { return 1e-6 * weight; });
+  const double* const p = fitted.solution;
+  const double mean = -p[3] - p[5], apart = std::sqrt((p[3] - p[5]) * (p[3] - p[5]) + p[4] * p[4]);
+  const double least = std::fabs(mean) - apart, most = std::fabs(mean) + apart, bend = std::sqrt(least * most);
+  if (!(most < MOST_OVAL * least && LEAST_TURN < bend && bend < MOST_TURN)) return {};
+  const double residual = size * std::sqrt(greater((products(6, 6) - fitted.explained) / weight, 0.0));
+  return {middle + normal * (size * p[0]), (normal - u * p[1] - v * p[2]).unit() * std::copysign(1.0, mean), size / bend,
+          residual, least / size * width * std::sqrt(patch.size - 6.0) / (residual + 0.003 * size)};
 }
 
-py::array curved_patches(const Doubles& centers, const Indices& counts, const Indices& links, const Indices& anchors) {
-  const Size m = checked(centers, {ANY, 3}), count = checked_indices(anchors, {ANY}, m);
-  checked(counts, {m}), checked_indices(links, {ANY, 2}, m);
-  std::vector<double> found(12 * count);
-  run_lanes([&](auto zeros) {
-    const Neighbours linked(m, links);
-    std::vector<int32_t> cells(m + 8), met(m, -1);
-    for (int32_t k = 0; k < count; ++k) {
-      int size = 1;
-      cells[0] = anchors.data()[k], met[cells[0]] = k;
-      for (int ring = 0, next = 0; ring < 2; ++ring)
-        for (const int end = size; next < end; ++next)
-          for (int32_t other : linked.of(cells[next])) cells[size] = other, size += std::exchange(met[other], k) != k;
-      std::fill_n(&cells[size], 8, cells[0]);
-      if (size < 7) continue;
-      fit_paraboloid<decltype(zeros)>(cells.data(), size, centers.data(), counts.data(), &found[12 * Size(k)]);
+// The size of cells that hold two points or so, where those are dense.
+template <class F>
+double finest_cell(const double* points, Size count) {
+  constexpr int SURVEY = 16, RANK = 5, PARTS = SURVEY / LANES_OF<F>;
+  const Vec origin = Vec::at(points + 3 * (count / 2));
+  VecOf<F> asked[PARTS];
+  F least[PARTS][RANK];  // squared distances in order, from the point's own
+  for (int k = 0; k < SURVEY; ++k)
+    set_lane(asked[k / LANES_OF<F>], k % LANES_OF<F>, Vec::at(points + 3 * ((2 * k + 1) * count / (2 * SURVEY))) - origin);
+  for (auto& part : least) std::fill_n(part, RANK, F{} + INFINITY);
+  for (Size i = 0; i < count; ++i) {
+    const VecOf<F> other = in_all_lanes<F>(Vec::at(points + 3 * i) - origin);
+    for (int k = 0; k < PARTS; ++k) {
+      F square = (asked[k] - other).dot(asked[k] - other);
+      if (!bits(square < least[k][RANK - 1])) continue;
+      for (F& held : least[k]) std::tie(held, square) = std::pair(lesser(held, square), greater(held, square));
+    }
+  }
+  std::vector<float> squares;
+  for (int k = 0; k < SURVEY; ++k)
+    if (const float square = least[k / LANES_OF<F>][RANK - 1][k % LANES_OF<F>]; square > 0) squares.push_back(square);
+  std::sort(squares.begin(), squares.end());
+  return squares.empty() ? 0 : 1.3 * std::sqrt(squares[squares.size() / 4]);
+}
+
+py::array convex_patches(const Doubles& points, double least_radius, double greatest_radius, double phase) {
+  constexpr double FEWEST_PER_RADIUS = 1.5, MOST_PER_RADIUS = 14;  // cells, at which a patch shows an ellipsoid
+  constexpr double LEAST_BULGE = 6;
+  const Size count = checked(points, {ANY, 3});
+  std::vector<double> found;
+  run_lanes([&, in = points.data()](auto zeros) {
+    using F = decltype(zeros);
+    if (count < 2 * FEWEST_CELLS) return;
+    double size = lesser(greater(finest_cell<F>(in, count), least_radius / MOST_PER_RADIUS), greatest_radius / MOST_PER_RADIUS * 4);
+    if (!(size > 0)) return;
+    const Vec origin = Vec::at(in + 3 * (count / 2)), middle = Vec{1, 1, 1} * (1 << 20) + Vec{61, 43, 29} * phase;
+    const auto key = [&](Size i) {
+      const Vec place = (Vec::at(in + 3 * i) - origin) * (1 / size) + middle;
+      const Vec cell = place.upper({}).lower(Vec{1, 1, 1} * (Level::Y - 1));
+      return int32_t(cell.x) * Level::X + int32_t(cell.y) * Level::Y + int32_t(cell.z) * Level::Z;
+    };
+    Level cells(count, key, [&](Size i) { return Vec::at(in + 3 * i); }, [](Size) { return 1.0f; });
+    for (; cells.centers.size() >= FEWEST_CELLS && size < greatest_radius / FEWEST_PER_RADIUS; size *= 2) {
+      Level parents = cells.coarser();
+      for (int32_t k = 0; k < int32_t(parents.centers.size()); ++k) {
+        if (parents.starts[k + 1] - parents.starts[k] < 3) continue;  // too sparse, or only a corner of the surface
+        const Patch<F> patch(cells, parents, k, size);
+        const Ball ball = patch.size < FEWEST_CELLS ? Ball{} : ball_of(patch);
+        const double radius = size * ball.radius;
+        if (!(ball.bulge > LEAST_BULGE && least_radius < 2 * radius && radius < 2 * greatest_radius)) continue;
+        const Vec p = parents.centers[k] + ball.place * size, n = ball.normal;
+        found.insert(found.end(), {p.x, p.y, p.z, n.x, n.y, n.z, radius, size * ball.residual, ball.bulge});
+      }
+      cells = std::move(parents);
     }
   });
-  return as_array(std::move(found), {ANY, 12});
+  return as_array(std::move(found), {ANY, 9});
 }
 
-// Calls visit(k, first, last) for each run of points that may reach into an ellipsoid scaled by reach(k).
-// Points that follow each other mostly lie close together.
-template <class Reach, class Visit>
-void each_near(const Shapes& shapes, const double* points, Size n, const Reach& reach, const Visit& visit) {
-  constexpr Size RUN = 32;
-  std::vector<Vec> lows, highs;
-  for (Size k = 0; k < shapes.count; ++k) {
-    const Vec half = Vec{1, 1, 1} * (shapes[k].radius() * reach(k));
-    lows.push_back(shapes[k].center - half), highs.push_back(shapes[k].center + half);
+py::array distinct_balls(const Doubles& centers, const Doubles& radii, double apart, Size most, Size taken) {
+  const Size count = checked(centers, {ANY, 3});
+  checked(radii, {count});
+  std::vector<int32_t> kept;
+  const double *center = centers.data(), *radius = radii.data();
+  for (Size k = greater<Size>(taken, 0); k < count && Size(kept.size()) < most; ++k) {
+    const auto differs = [&](Size other) {
+      const Vec offset = Vec::at(center + 3 * k) - Vec::at(center + 3 * other);
+      const double least = apart * lesser(radius[k], radius[other]);
+      return offset.dot(offset) > least * least;
+    };
+    bool is_new = std::all_of(kept.begin(), kept.end(), differs);
+    for (Size other = 0; is_new && other < taken; ++other) is_new = differs(other);
+    if (is_new) kept.push_back(int32_t(k));
   }
-  for (Size first = 0; first < n; first += RUN) {
+  return as_array(std::move(kept));
+}
+
+// ---- The points at each ellipsoid ----
+
+constexpr Size RUN = 32;  // points that follow each other mostly lie close together
+
+// Calls visit(first, last, near) for each run of points, with the ellipsoids that may reach it when scaled by reach(k).
+template <class Reach, class Visit>
+void each_run(const Shapes& shapes, const double* points, Size n, const Reach& reach, const Visit& visit) {
+  std::vector<double> lows(4 * shapes.count), highs(4 * shapes.count);
+  for (Size k = 0; k < shapes.count; ++k) {
+    const Shape shape = shapes[k];
+    const Mat ways = shape.axes.transposed();
+    const Vec half = Vec{shape.reach(ways.a), shape.reach(ways.b), shape.reach(ways.c)} * (reach(k) * (1 + 1e-9));
+    store(widened(shape.center - half), &lows[4 * k]), store(widened(shape.center + half), &highs[4 * k]);
+  }
+  std::vector<int32_t> near(shapes.count + 1);
+  for (Size first = 0; first < n && shapes.count; first += RUN) {
     const Size last = lesser(first + RUN, n);
-    Vec low = Vec{1, 1, 1} * INFINITY, high = low * -1;
-    for (Size i = first; i < last; ++i)
-      low = Vec::at(points + 3 * i).lower(low), high = Vec::at(points + 3 * i).upper(high);
-    for (Size k = 0; k < shapes.count; ++k)
-      if ((lows[k] - high).most() <= 0 && (low - highs[k]).most() <= 0) visit(k, first, last);
+    Doubles4 low = widened(Vec::at(points + 3 * (last - 1))), high = low;  // the fourth lane counts for nothing
+    for (Size i = first; i < last - 1; ++i) {
+      const Doubles4 point = loaded<Doubles4>(points + 3 * i);
+      low = lesser(point, low), high = greater(point, high);
+    }
+    Size count = 0;
+    for (int32_t k = 0; k < shapes.count; ++k) {
+      const Doubles4 gaps = greater(loaded<Doubles4>(&lows[4 * k]) - high, low - loaded<Doubles4>(&highs[4 * k]));
+      near[count] = k;
+      count += narrowed(gaps).most() <= 0;
+    }
+    if (count) visit(first, last, near.data(), count);
   }
 }
 
 py::tuple points_within(const ShapeArrays& arrays, const Doubles& points, uint16_t most) {
+  constexpr int PASSES = 8, PHASES[PASSES] = {0, 4, 2, 6, 1, 5, 3, 7};
   const Shapes shapes(arrays);
   const Size n = checked(points, {ANY, 3});
   std::vector<int32_t> chosen(shapes.count * most, -1), counts;
   run([&, in = points.data()] {
-    std::vector<std::vector<int32_t>> held(shapes.count);
-    each_near(shapes, in, n, [](Size) { return 1.0; }, [&](Size k, Size first, Size last) {
-      const Shape shape = shapes[k];
-      const Vec inverse = Vec{1, 1, 1}.over(shape.half);
-      for (Size i = first; i < last; ++i)
-        if (const Vec q = shape.inward(Vec::at(in + 3 * i)).times(inverse); q.dot(q) <= 1)
-          held[k].push_back(int32_t(i));
+    std::vector<std::vector<int32_t>> runs(shapes.count);
+    each_run(shapes, in, n, [](Size) { return 1.0; }, [&](Size first, Size, const int32_t* near, Size count) {
+      for (Size j = 0; j < count; ++j) runs[near[j]].push_back(int32_t(first));
     });
+    std::vector<int32_t> held;
     for (Size k = 0; k < shapes.count; ++k) {
-      const Size size = held[k].size(), taken = lesser<Size>(size, most);
-      for (Size i = 0; i < taken; ++i) {  // the jitter avoids beating with the columns of an image
-        const Size first = i * size / taken, next = (i + 1) * size / taken;
-        chosen[k * most + i] = held[k][first + (uint32_t(i * 2654435769u) * (next - first) >> 32)];
-      }
-      counts.push_back(int32_t(size));
+      const Vec center = shapes[k].center;
+      const Mat to_sphere = shapes[k].to_sphere();
+      Size size = 0;
+      held.resize(greater(held.size(), runs[k].size() * RUN + 1));
+      // Each pass is an even sample, so a large ellipsoid needs only the first. Jitter avoids beating with an image.
+      for (int pass = 0; pass < PASSES && size < most; ++pass)
+        for (const Size first : runs[k]) {
+          const Size phase = (PHASES[pass] + (uint32_t(first / RUN * 2654435769u) >> 29)) % PASSES;
+          for (Size i = first + phase; i < lesser(first + RUN, n); i += PASSES) {
+            const Vec q = to_sphere * (Vec::at(in + 3 * i) - center);
+            held[size] = int32_t(i);
+            size += q.dot(q) <= 1;
+          }
+        }
+      const Size taken = lesser<Size>(size, most);
+      const double stride = double(size) / greater<Size>(taken, 1);
+      for (Size i = 0; i < taken; ++i) chosen[k * most + i] = held[Size((i + 0.5) * stride)];
+      counts.push_back(int32_t(taken));
     }
   });
   return py::make_tuple(as_array(std::move(chosen), {shapes.count, most}), as_array(std::move(counts)));
+}
+
+// A run of points, and for each the nearest surface so far with its signed distance, to first order.
+struct Nearest {
+  double x[RUN], y[RUN], z[RUN], distances[RUN], owners[RUN];
+
+  Nearest(const double* points, Size count) {
+    for (Size i = 0; i < RUN; ++i) {
+      const double* point = points + 3 * lesser(i, count - 1);
+      x[i] = point[0], y[i] = point[1], z[i] = point[2];
+      distances[i] = INFINITY, owners[i] = -1;
+    }
+  }
+
+  // Only points count that the ellipsoid holds when it is scaled by `reach`.
+  void offer(Size owner, Vec center, const Mat& to_sphere, Vec inverse, double reach) {
+    double squares[RUN], slopes[RUN], least = INFINITY;
+#pragma omp simd reduction(min : least)
+    for (Size i = 0; i < RUN; ++i) {
+      const Vec q = to_sphere * (Vec{x[i], y[i], z[i]} - center) + Vec{1e-100, 0, 0}, slope = q.times(inverse);
+      squares[i] = q.dot(q), slopes[i] = slope.dot(slope);
+      least = lesser(least, squares[i]);
+    }
+    if (least > reach * reach) return;
+#pragma omp simd
+    for (Size i = 0; i < RUN; ++i) {
+      const double scale = std::sqrt(squares[i]), distance = (squares[i] - scale) / std::sqrt(slopes[i]);
+      const bool nearer = (scale <= reach) & (distance < distances[i]);
+      owners[i] = nearer ? owner : owners[i], distances[i] = nearer ? distance : distances[i];
+    }
+  }
+};
+
+// Calls visit(row, owner, distance) for each point that a scaled ellipsoid holds.
+template <class Visit>
+void each_nearest(const Shapes& shapes, const double* points, Size n, const double* reaches, const Visit& visit) {
+  std::vector<Mat> maps;
+  std::vector<Vec> inverses;
+  for (Size k = 0; k < shapes.count; ++k) {
+    maps.push_back(shapes[k].to_sphere());
+    inverses.push_back(Vec{1, 1, 1}.over(shapes[k].half));
+  }
+  each_run(shapes, points, n, [&](Size k) { return reaches[k]; }, [&](Size first, Size last, const int32_t* near, Size count) {
+    Nearest nearest(points + 3 * first, last - first);
+    for (const int32_t* k = near; k < near + count; ++k)
+      nearest.offer(*k, Vec::at(shapes.centers + 3 * *k), maps[*k], inverses[*k], reaches[*k]);
+    for (Size i = 0; i < last - first; ++i)
+      if (nearest.owners[i] >= 0) visit(first + i, int32_t(nearest.owners[i]), nearest.distances[i]);
+  });
 }
 
 py::tuple nearest_surfaces(const ShapeArrays& arrays, const Doubles& points, const Doubles& reaches) {
@@ -140,27 +363,193 @@ py::tuple nearest_surfaces(const ShapeArrays& arrays, const Doubles& points, con
   checked(reaches, {shapes.count});
   std::vector<int32_t> owners(n, -1);
   std::vector<double> distances(n, INFINITY);
-  run([&, in = points.data(), reach = reaches.data(), owner = owners.data(), least = distances.data()] {
-    each_near(shapes, in, n, [&](Size k) { return reach[k]; }, [&](Size k, Size first, Size last) {
-      const Shape shape = shapes[k];
-      const Vec inverse = Vec{1, 1, 1}.over(shape.half);
-      const double most = reach[k];
-#pragma omp simd
-      for (Size i = first; i < last; ++i) {
-        const Vec q = shape.inward(Vec::at(in + 3 * i)).times(inverse) + Vec{1e-100, 0, 0};
-        const double scale = q.length(), distance = (scale - 1) * scale / q.times(inverse).length();
-        const bool nearer = (scale <= most) & (distance < least[i]);
-        owner[i] = nearer ? int32_t(k) : owner[i], least[i] = nearer ? distance : least[i];
-      }
+  run([&] {
+    each_nearest(shapes, points.data(), n, reaches.data(), [&](Size row, int32_t owner, double distance) {
+      owners[row] = owner;
+      distances[row] = distance;
     });
   });
   return py::make_tuple(as_array(std::move(owners)), as_array(std::move(distances)));
 }
 
+py::tuple claimed_points(const ShapeArrays& arrays, const Doubles& skins, const Doubles& middles, const Indices& names,
+                         const Doubles& points) {
+  const Shapes shapes(arrays);
+  const Size n = checked(points, {ANY, 3});
+  checked(skins, {shapes.count}), checked(middles, {shapes.count, 3}), checked(names, {shapes.count});
+  std::vector<int32_t> owners(n, -1);
+  std::vector<double> reaches, squares(shapes.count);
+  run([&, in = points.data(), skin = skins.data(), middle = middles.data(), name = names.data()] {
+    std::vector<Mat> maps;
+    for (Size k = 0; k < shapes.count; ++k) {
+      maps.push_back(shapes[k].to_sphere());
+      reaches.push_back(1 + skin[k] * Vec{1, 1, 1}.over(shapes[k].half).most());
+    }
+    each_nearest(shapes, in, n, reaches.data(), [&](Size row, int32_t k, double distance) {
+      if (!(distance < skin[k])) return;
+      const Vec q = maps[k] * (Vec::at(in + 3 * row) - Vec::at(middle + 3 * k));
+      owners[row] = name[k];
+      squares[k] = greater(squares[k], q.dot(q));
+    });
+    for (Size k = 0; k < shapes.count; ++k) reaches[k] = std::sqrt(squares[k]);
+  });
+  return py::make_tuple(as_array(std::move(owners)), as_array(std::move(reaches)));
+}
+
+// ---- Registration ----
+
+constexpr int MOST_REGISTERED = 512;
+
+// Moves an ellipsoid onto points by iteratively reweighted least squares, with Tukey's weights on a scale that shrinks.
+// Lengths are in its shortest semi-axis.
+template <class F>
+class Registration {
+ public:
+  Vec center{};
+  Mat axes;  // as rows
+  double sigma = 0, inliers = 0;
+
+  Registration(const Shape& shape, double unit, const double* points, const int32_t* rows, Size most)
+      : axes(shape.axes), half_(shape.half * (1 / unit)) {
+    for (; size_ < most && rows[size_] >= 0; ++size_) put(size_, (Vec::at(points + 3 * Size(rows[size_])) - shape.center) * (1 / unit));
+    for (int i = size_; i < size_ + 8; ++i) put(i, {1e6, 1e6, 1e6});
+  }
+
+  // N is 3 for a shift, and 6 for a turn too. Unless the points lie on it, sigma stays above `widest`.
+  template <int N>
+  void converge(double widest) {
+    constexpr double CATCH = 0.12, SHRINKING = 0.6, FINEST = 1e-3, MOST_TURN = 0.3;
+    scale_ = greater(CATCH, widest);
+    for (int step = 0; step < 12; ++step) {
+      const Products<F, N + 1> products = sums<N>();
+      const Regression<N> fitted(products, ridge());
+      const Vec shift = Vec::at(fitted.solution);
+      center = center + axes.transposed() * shift;
+      if constexpr (N == 6) turn(Vec::at(fitted.solution + 3).over(skews()).upper(Vec{1, 1, 1} * -MOST_TURN).lower(Vec{1, 1, 1} * MOST_TURN));
+      const double travel = std::sqrt(greater(fitted.explained, 0.0) / inliers), former = scale_;
+      sigma = UNCLIPPED * std::sqrt(greater(products(N, N) - fitted.explained, 0.0) / greater(inliers - N, 1.0));
+      scale_ = greater(greater(lesser(sigma, greater(SHRINKING * former, widest)), travel / 2), FINEST);
+      if (travel < 0.05 * scale_ && scale_ > 0.9 * former) break;
+    }
+  }
+
+  // The mean squares of the residuals that a turn would explain, and that any change of shape would.
+  std::pair<double, double> misfits() {
+    const Products<F, 10> products = sums<9>();
+    const double shifted = Regression<3>(products, ridge()).explained;
+    const double stretched = Regression<9>(products, [&](int) { return scale_ * scale_; }).explained;
+    const Mat stiffness{{products(0, 0) + 1e-3, products(0, 1), products(0, 2)},
+                        {products(1, 0), products(1, 1) + 1e-3, products(1, 2)},
+                        {products(2, 0), products(2, 1), products(2, 2) + 1e-3}};
+    looseness_ = stiffness.cofactors().trace() / stiffness.determinant();
+    return {(Regression<6>(products, ridge()).explained - shifted) / inliers, (stretched - shifted) / inliers};
+  }
+
+  // After `misfits`.
+  double deviation() const { return sigma * std::sqrt(looseness_); }
+  double skirt() const { return skirt_ / inliers; }
+  Vec side() const { return axes.transposed() * normals_ * (1 / inliers); }
+
+ private:
+  static constexpr float CUT = 4.5f;        // sigmas at which a point's weight has fallen to 0
+  static constexpr double UNCLIPPED = 1.1;  // makes up for the weights, for Gaussian noise
+  static constexpr float SKIRT = 0.15f;
+  Columns<F, MOST_REGISTERED + 8> places_;
+  Vec half_, normals_{};
+  int size_ = 0;
+  double scale_ = 1, skirt_ = 0, looseness_ = 0;
+
+  void put(int i, Vec place) { places_.x[i] = float(place.x), places_.y[i] = float(place.y), places_.z[i] = float(place.z); }
+
+  // A turn about an axis is the skew of the other two, by this much for each radian: nothing where they are equal.
+  Vec skews() const {
+    const auto skew = [](double a, double b) { return a / b - b / a + 1e-30; };
+    return {skew(half_.y, half_.z), skew(half_.z, half_.x), skew(half_.x, half_.y)};
+  }
+  auto ridge() const {
+    constexpr double USUAL_TURN = 0.5;
+    return [skews = skews() * USUAL_TURN, variance = scale_ * scale_](int i) {
+      return i < 3 ? variance : variance / (skews[i - 3] * skews[i - 3]);
+    };
+  }
+  void turn(Vec angles) {
+    const Vec about = axes.transposed() * angles, a = (axes.a + about.cross(axes.a)).unit();
+    const Vec c = a.cross(axes.b + about.cross(axes.b)).unit();
+    axes = {a, c.cross(a), c};
+  }
+
+  // How far shifts, skews and stretches along its axes move the surface at each point, and then the point's distance.
+  template <int N>
+  Products<F, N + 1> sums() {
+    const MatOf<F> to_sphere = in_all_lanes<F>(Shape{center, half_, axes, false}.to_sphere());
+    const VecOf<F> middle = in_all_lanes<F>(center), inverse = in_all_lanes<F>(Vec{1, 1, 1}.over(half_));
+    const float cut = CUT * float(scale_);
+    Products<F, N + 1> products;
+    F weights{}, skirt{};
+    VecOf<F> normals{};
+    for (int i = 0; i < size_; i += LANES_OF<F>) {
+      const VecOf<F> q = to_sphere * (places_.from(i) - middle);
+      const F reach = roots(q.dot(q) + 1e-12f);
+      const VecOf<F> u = q * (1 / reach), slope = u.times(inverse);
+      const F depth = 1 / roots(slope.dot(slope) + 1e-12f), distance = (reach - 1) * depth;
+      const F root = greater(1 - distance * distance * (1 / (cut * cut)), F{}), weight = root * root;
+      const VecOf<F> normal = slope * depth, v = u * depth;
+      F terms[] = {normal.x, normal.y, normal.z, v.y * u.z, v.z * u.x, v.x * u.y, v.x * u.x, v.y * u.y, v.z * u.z, {}};
+      terms[N] = distance;
+      products.add(terms, weight);
+      weights += weight;
+      if constexpr (N == 9) {
+        normals = normals + normal * weight;
+        skirt += (distance > cut) & (distance < cut + SKIRT) ? F{} + 1 : F{};
+      }
+    }
+    inliers = total(weights) + 1e-9;
+    skirt_ = total(skirt);
+    normals_ = {total(normals.x), total(normals.y), total(normals.z)};
+    return products;
+  }
+};
+
+py::tuple registered_ellipsoids(const ShapeArrays& arrays, const Doubles& points, const Indices& rows,
+                                const Doubles& widest, const Doubles& independent) {
+  constexpr double SIGNIFICANT = 20;  // chi-square
+  const Shapes shapes(arrays);
+  const Size count = checked_indices(rows, {shapes.count, ANY}, checked(points, {ANY, 3}), -1), width = rows.shape(1);
+  checked(widest, {count}), checked(independent, {count});
+  std::vector<double> centers(3 * count), rotations(9 * count), sides(3 * count), table(7 * count);
+  run_lanes([&](auto zeros) {
+    for (Size k = 0; k < count; ++k) {
+      const Shape shape = shapes[k];
+      const double unit = 1 / Vec{1, 1, 1}.over(shape.half).most(), limit = widest.data()[k] / unit;
+      Registration<decltype(zeros)> found(shape, unit, points.data(), rows.data() + k * width, lesser<Size>(width, MOST_REGISTERED));
+      const auto worth = [&] { return lesser(found.inliers, independent.data()[k]); };
+      const auto luck = [&] { return SIGNIFICANT * found.sigma * found.sigma / worth(); };
+      found.template converge<3>(limit);
+      auto [turning, misfit] = found.misfits();
+      const bool turns = turning > 0.6 * misfit && (turning > luck() || found.sigma > limit);
+      if (turns) {
+        found.template converge<6>(limit);
+        misfit = found.misfits().second;
+      }
+      (shape.center + found.center * unit).store(&centers[3 * k]);
+      found.axes.transposed().store(&rotations[9 * k]);
+      found.side().store(&sides[3 * k]);
+      const double deviation = unit * found.deviation() * std::sqrt(found.inliers / worth());
+      const double row[] = {found.inliers, unit * found.sigma, deviation, found.skirt(), std::sqrt(greater(misfit, 0.0)), std::sqrt(luck()), double(turns)};
+      for (int column = 0; column < 7; ++column) table[column * count + k] = row[column];
+    }
+  });
+  return py::make_tuple(as_array(std::move(centers), {count, 3}), as_array(std::move(rotations), {count, 3, 3}),
+                        as_array(std::move(sides), {count, 3}), as_array(std::move(table), {7, count}));
+}
+
 }  // namespace
 
 void add_heap_kernels(py::module_& module) {
-  module.def("curved_patches", &curved_patches);
+  module.def("convex_patches", &convex_patches);
+  module.def("distinct_balls", &distinct_balls);
   module.def("points_within", &points_within);
   module.def("nearest_surfaces", &nearest_surfaces);
+  module.def("claimed_points", &claimed_points);
+  module.def("registered_ellipsoids", &registered_ellipsoids);
 }

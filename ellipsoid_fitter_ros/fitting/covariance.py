@@ -4,32 +4,23 @@ import math
 
 import numpy as np
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.fitting.em import Solution
-from ellipsoid_fitter_ros.fitting.linear import eigh, solve
+from ellipsoid_fitter_ros.fitting.linear import solve
 from ellipsoid_fitter_ros.fitting.prior import Prior
-from ellipsoid_fitter_ros.fitting.surface import LINEAR, QUADRATIC, RIDGE, SHAPE, Contacts, Surfaces
-from ellipsoid_fitter_ros.fitting.symmetric import to_matrices
+from ellipsoid_fitter_ros.fitting.surface import RIDGE, SHAPE, Contacts, Surfaces
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.rotations import IDENTITY, right_handed
+from ellipsoid_fitter_ros.geometry.rotations import right_handed
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 
 _VAGUE = np.eye(9)  # what the points leave open is uncertain by one radius
-_STRETCHES = to_matrices(np.eye(6))
 
 
 def step_spread(surface: Surfaces, touching: Contacts, prior: Prior) -> Floats:
     """A 9 x 9 square root of the sandwich covariance, which holds even where the noise model is wrong."""
-    normal, residual, variance, weight = touching
-    terms, precision = step_terms(normal), weight / variance
-    surprise = residual * residual * precision
-    doubt = (1 - weight) * surprise  # information lost because the point may be an outlier
-    known = max(1 - float(doubt.sum()) / (float(weight.sum()) + 1e-9), 0.0)
-    # Both factors are half observed and half expected: a few points at the rim would make the observed ones erratic.
-    curvature = (terms * (0.5 * ((1 + known) * precision - doubt / variance))) @ terms.T * RIDGE
-    values, vectors = eigh(((terms * (0.5 * (surprise + 1) * precision)) @ terms.T + _VAGUE)[None])
-    stiffness = prior.stiffened(surface.to_sphere, (curvature + _VAGUE)[None])
-    return solve(stiffness, vectors * np.sqrt(np.maximum(values, 1e-12 * values[0, -1])))[0]
+    curvature, scores = _kernels.surface_sandwich(touching)
+    return solve(prior.stiffened(surface.to_sphere, curvature[None]), scores[None])[0]
 
 
 def leverages(solution: Solution, touching: Contacts) -> Floats:
@@ -47,17 +38,9 @@ def worst_deviation(covariance: Floats) -> float:
 
 def shape_and_covariance(surface: Surfaces, step: Floats, covariance: Floats, prior: Prior) -> tuple[Ellipsoid, Floats]:
     """The shape after a small step. Its covariance is over the centre and the upper triangle of the shape matrix S."""
-    from_sphere = solve(surface.to_sphere, IDENTITY[None])[0]
-    center = surface.center[0] + from_sphere @ step[LINEAR]
-    axes, semi_axes, turn = np.linalg.svd(from_sphere + from_sphere @ to_matrices(step[QUADRATIC])[0])
-    # A stretch E changes S^2 by 2 A E A^T, which in the frame of the axes is (s_i + s_j) times the change of S.
-    gain = 2 / (1 / semi_axes + 1 / semi_axes[:, None])
-    changes = axes @ (gain * (turn @ _STRETCHES @ turn.T)) @ axes.T
-    slopes = np.zeros((9, 9))
-    slopes[:3, :3], slopes[3:, 3:] = from_sphere, changes.reshape(6, 9).T[[0, 1, 2, 4, 5, 8]]
-    covariance = slopes @ covariance @ slopes.T
+    center, semi_axes, axes, covariance = _kernels.stepped_shape(surface, step, covariance)
     semi_axes = semi_axes if prior.is_free else prior.nearest(semi_axes[None, ::-1])[0, ::-1]
-    return Ellipsoid(center, semi_axes, right_handed(axes)), (covariance + covariance.T) / 2
+    return Ellipsoid(center, semi_axes, right_handed(axes)), covariance
 
 
 def step_terms(normal: Floats) -> Floats:

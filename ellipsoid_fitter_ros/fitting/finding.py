@@ -8,11 +8,10 @@ from typing import NamedTuple
 from ellipsoid_fitter_ros.arrays import Points
 from ellipsoid_fitter_ros.cloud.sight import Sight
 from ellipsoid_fitter_ros.fitting.em import Solution
-from ellipsoid_fitter_ros.fitting.noise import SEEN_FROM_THERE
 from ellipsoid_fitter_ros.fitting.outline import Outline
 from ellipsoid_fitter_ros.fitting.quality import Quality, assess
 from ellipsoid_fitter_ros.fitting.sample import Observations
-from ellipsoid_fitter_ros.fitting.surface import Contacts, contacts
+from ellipsoid_fitter_ros.fitting.surface import SEEN_FROM_THERE, Contacts, contacts
 
 
 class Finding(NamedTuple):

@@ -23,14 +23,20 @@ OWN = 5.5  # sigmas, which is four standard deviations of a sensor's range where
 class Found(NamedTuple):
     surface: Surfaces  # one
     fit: Fit  # without inliers
+    independent: float  # how many independent points its inliers are worth
 
     @classmethod
     def of(cls, settled: Settled) -> Found:
-        return cls(settled.finding.solution.surface, settled.report(np.empty(0, bool), 1 - settled.finding.share))
+        finding = settled.finding
+        return cls(
+            finding.solution.surface, settled.report(np.empty(0, bool), 1 - finding.share), finding.quality.independent
+        )
 
     def transformed(self, source2target: RigidTransform) -> Found:
         center, to_sphere = source2target.apply(self.surface.center), self.surface.to_sphere @ source2target.rotation.T
-        return Found(self.surface._replace(center=center, to_sphere=to_sphere), moved(self.fit, source2target))
+        return self._replace(
+            surface=self.surface._replace(center=center, to_sphere=to_sphere), fit=moved(self.fit, source2target)
+        )
 
 
 def moved(fit: Fit, source2target: RigidTransform) -> Fit:

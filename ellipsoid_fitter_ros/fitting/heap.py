@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -25,7 +26,7 @@ from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 
 GROWTH = (128, 3), (192, 4), (256, 4)  # points for each surface, and steps
-FINAL_POINTS, FINAL_STEPS = 2048, 6
+FINAL_POINTS, FINAL_STEPS = 1024, 6
 SETTLING_STEPS = 5  # a surface that moves for longer is sliding over something else
 FIRST_SPREAD = 0.04  # radii
 BESIDE = 0.3  # radii
@@ -35,11 +36,49 @@ SMALLER = 0.85
 FEWEST_INLIERS = 25
 MOST_SEEDS = 200  # in a round
 MOST_ROUNDS = 20
+ROUND_WORK, SEED_WORK, TRIAL_WORK = 2000, 400, 5000  # each takes as long as seeding so many points
 
 # A surface that is still growing is given up only if it is far from being an ellipsoid.
 HOPEFUL_WRAP, HOPEFUL_NOISE, HOPEFUL_THROUGH = 0.05, 0.3, 6.0
 
 Confirm = Callable[[Heap, Surfaces, Surfaces], list[Found | None]]
+
+
+class Effort(NamedTuple):
+    points: int  # that are seeded
+    seeds: int  # in a round
+    failures: int  # trials in vain, after which it ends; each ellipsoid that is found allows one more
+
+
+class Search:
+    """Each round looks at what the last has left. It counts the work that found nothing, in points that are seeded."""
+
+    def __init__(self, heap: Heap, known: Surfaces, effort: Effort, turn: int = 0) -> None:
+        self.wasted = 0
+        self._heap, self._settled, self._effort, self._turn = heap, known, effort, turn
+
+    def among(self, places: Points) -> Iterator[Found]:
+        heap, tried, failures = self._heap, Balls.none(), self._effort.failures
+        for step in range(MOST_ROUNDS):
+            balls = convex_patches(places, heap.eye, heap.prior, self._turn + step)
+            centers = np.concatenate([tried.centers, balls.centers])
+            radii = np.concatenate([tried.radii / 2, balls.radii])
+            balls = balls.at(distinct(centers, radii, self._effort.seeds, len(tried.radii)) - len(tried.radii))
+            tried, new = Balls.joined(tried, balls), []
+            work = ROUND_WORK + len(places) + SEED_WORK * len(balls.radii)
+            for found in trials(heap, _grown(heap, balls, self._settled), self._settled):
+                failures += 1 if found else -1
+                work += 0 if found else TRIAL_WORK
+                if found:
+                    new.append(found)
+                    yield found
+                if failures <= 0:
+                    break
+            if not new:
+                self.wasted = work
+                return
+            self._settled = Surfaces.joined(self._settled, surfaces_of(new))
+            places = places[claims(new, places) < 0]
 
 
 def search(
@@ -63,15 +102,18 @@ def search(
 
 
 def confirmed(heap: Heap, surfaces: Surfaces, settled: Surfaces) -> list[Found | None]:
+    return list(trials(heap, surfaces, settled))
+
+
+def trials(heap: Heap, surfaces: Surfaces, settled: Surfaces) -> Iterator[Found | None]:
     """The ellipsoid that each of the surfaces ends on, if any. The `settled` ones compete, and hold still."""
     if not len(surfaces.share):
-        return []
+        return
     rivals = Surfaces.joined(settled, surfaces)
     seen = heap.near(surfaces, FINAL_POINTS, rivals, len(settled.share))
     surfaces = improve(surfaces, seen, 1)
-    return [
-        _ellipsoid(heap, surfaces.chosen(slice(row, row + 1)), own_part(seen, row)) for row in range(len(seen.points))
-    ]
+    for row in range(len(seen.points)):
+        yield _ellipsoid(heap, surfaces.chosen(slice(row, row + 1)), own_part(seen, row))
 
 
 def _ellipsoid(heap: Heap, surface: Surfaces, seen: Observations, retry: bool = True) -> Found | None:

@@ -1,20 +1,14 @@
 """How far a fit can be trusted, and whether it is an ellipsoid at all. Lengths are in radii."""
 
 import math
-from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Points, spread_rows, thinned
 from ellipsoid_fitter_ros.fitting.covariance import step_spread, worst_deviation
 from ellipsoid_fitter_ros.fitting.em import Solution
-from ellipsoid_fitter_ros.fitting.linear import cholesky, eigenvalues
 from ellipsoid_fitter_ros.fitting.prior import Prior
-from ellipsoid_fitter_ros.fitting.surface import LINEAR, QUADRATIC, VARIANCE, Contacts, Surfaces
-from ellipsoid_fitter_ros.fitting.symmetric import dots, outers, to_matrices
-from ellipsoid_fitter_ros.geometry.rotations import basis_around
+from ellipsoid_fitter_ros.fitting.surface import LINEAR, VARIANCE, Contacts, Surfaces
 
 # What still counts as an ellipsoid.
 MOST_NOISE = 1 / 3  # beyond this the inside is not hollow, as with a blob or a plane
@@ -70,36 +64,23 @@ def assess(solution: Solution, touching: Contacts, prior: Prior) -> Quality:
     if inliers > 1.5 * JUDGED_INLIERS:
         rows = spread_rows(count, int(count * JUDGED_INLIERS / inliers))
         touching = Contacts(*(part.take(rows, axis=-1) for part in touching))
-    normal, residual, _, weight = touching
-    judged = len(weight) / count * inliers
-    squares = weight * residual * residual
-    gradient = surface.to_sphere[0].T @ normal  # its length is radii per unit
-
-    means = expectation.moments[:, VARIANCE] / inliers
-    scatter = to_matrices(means[:, QUADRATIC]) - outers(means[:, LINEAR])
-
-    pole = basis_around(means[0, LINEAR]).T  # so that the rim of a one-sided view runs along the cells' edges
-    chart = _chart(pole @ normal)
-    bands = min(max(2 * round(math.sqrt(judged / 40)), 2), 8)  # five points to a cell or more
-    cell = _cells(chart, bands)
-    counts = np.bincount(cell, weight, 2 * bands**2)
-    areas = _cell_centers(bands) @ (pole @ surface.to_sphere[0])
-    areas = np.sqrt(dots(areas, areas))
-
-    misfit, correlation = _shared_errors(touching, cell, _cells(chart, math.ceil(math.sqrt(judged / 3))))
-    second_order = SECOND_ORDER * float(squares.sum()) * inliers / judged
+    judged = len(touching.weight) / count * inliers
+    mean_normal = expectation.moments[0, VARIANCE, LINEAR]
+    sigma, coverage, evenness, noise, misfit, correlation, square = _kernels.surface_errors(
+        surface, touching, mean_normal, judged
+    )
+    cost, wrap = (float(each[0]) for each in _kernels.costs_and_wraps(expectation))
+    second_order = SECOND_ORDER * square * inliers
     sharing = 1 + correlation * inliers / PATCHES
     design_effect = math.hypot(1, second_order) + sharing - 1
     spread = step_spread(surface, touching, prior) * math.sqrt(max(judged, 1) / max(inliers - 9, 1))
-    lucky_evidence = float(expectation.occam_cost()[0]) + 9 * math.log(
-        max(float(expectation.offered[0]) / inliers, 1)
-    )  # any nine points fit
+    lucky_evidence = cost + 9 * math.log(max(float(expectation.offered[0]) / inliers, 1))  # any nine points fit
     return Quality(
-        sigma=math.sqrt(float(squares @ (1 / (np.einsum("in,in->n", gradient, gradient) + 1e-300))) / judged),
-        coverage=float(areas @ (counts >= max(0.6, 0.02 * judged / bands**2)) / areas.sum()),
-        evenness=judged**2 / (len(counts) * max(float(counts @ counts) - judged, 1e-9)),
-        wrap=math.sqrt(max(eigenvalues(scatter[0])[0], 0.0)),
-        noise=math.sqrt(max(eigenvalues(surface.noise[0])[2], 0.0)),
+        sigma=sigma,
+        coverage=coverage,
+        evenness=evenness,
+        wrap=wrap,
+        noise=noise,
         misfit=misfit,
         uncertainty=worst_deviation(spread @ spread.T),
         chance=lucky_evidence / max(float(expectation.evidence[0]), 1e-9),
@@ -114,46 +95,6 @@ def closing_of(surface: Surfaces, points: Points, independent: float) -> float:
     """`Quality.closing`, for the inliers: what the surface's own heights add to a regression on a paraboloid's."""
     if not surface.is_one_sided or len(points) < 10:
         return math.inf
-    x, y, z = (
-        basis_around(surface.facing[0]).T @ surface.to_sphere[0] @ (thinned(points, JUDGED_INLIERS) - surface.center).T
+    return _kernels.surface_closing(surface, thinned(points, JUDGED_INLIERS)) * math.sqrt(
+        min(independent, len(points) - 7)
     )
-    terms = np.array([np.ones_like(x), x, y, x * x, x * y, y * y, np.sqrt(np.maximum(1 - x * x - y * y, 0)), z])
-    lower = cholesky((terms @ terms.T + 1e-9 * np.eye(8))[None])[0]
-    return float(lower[7, 6] / lower[7, 7]) * math.sqrt(min(independent, len(points) - 7))
-
-
-def _chart(directions: Floats) -> Floats:
-    """(2, n) heights in [0, 1) and azimuths in [0, 2): a map of the sphere that keeps areas."""
-    azimuth = np.arctan2(directions[1], directions[0]) / math.pi
-    return (np.array([directions[2], azimuth]) + 1) * np.array([[0.4999999], [0.9999999]])
-
-
-def _cells(chart: Floats, bands: int) -> NDArray[np.intp]:
-    band, sector = (chart * bands).astype(np.intp)
-    return np.asarray(band * (2 * bands) + sector)
-
-
-@cache
-def _cell_centers(bands: int) -> Points:
-    band, sector = np.divmod(np.arange(2 * bands**2), 2 * bands)
-    z, azimuth = (2 * band + 1) / bands - 1, (sector + 0.5) * math.pi / bands - math.pi
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z])
-
-
-def _shared_errors(touching: Contacts, wide: NDArray[np.intp], narrow: NDArray[np.intp]) -> tuple[float, float]:
-    """The error that the points of a wide cell share, and the correlation of the residuals within a narrow one."""
-    scaled = touching.weight / np.sqrt(touching.variance)
-    scores = scaled * touching.residual
-    score_squares = scores * scores
-    own, own_scale = float(score_squares.sum()), float(scaled @ scaled)
-
-    def shared_variance(cell: NDArray[np.intp]) -> float:
-        """Products of different points' residuals average zero if the points err independently."""
-        sums, squares, scales = np.bincount(cell, scores), np.bincount(cell, score_squares), np.bincount(cell, scaled)
-        luck = 2.5 * math.sqrt(2 * max(float(squares @ squares - score_squares @ score_squares), 0.0))
-        shared = float(sums @ sums) - own
-        if shared <= luck:
-            return 0.0
-        return (shared - luck**2 / shared) / max(float(scales @ scales) - own_scale, 1e-9)
-
-    return math.sqrt(shared_variance(wide)), min(shared_variance(narrow) * own_scale / max(own, 1e-9), 1.0)

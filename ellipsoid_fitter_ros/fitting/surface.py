@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Mask
-from ellipsoid_fitter_ros.fitting.linear import cholesky
 from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.symmetric import dots
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
@@ -28,9 +27,9 @@ RESIDUAL, RESIDUAL_SQUARED, VARIANCE = 9, 10, 11
 
 WIDEST_SPREAD = 0.45  # beyond this the shell is a filled blob
 ONE_SIDED = 5.0  # the length of `facing` from which only a hemisphere is sampled
+SEEN_FROM_THERE = 2.0  # facing towards the viewpoint; less contradicts it, as a surface sampled all round does
 
-_IDENTITY_9 = np.eye(9)
-RIDGE = 1 + 1e-12 * _IDENTITY_9  # a factor that keeps the sums over a few exact points from being singular
+RIDGE = 1 + 1e-12 * np.eye(9)  # a factor that keeps the sums over a few exact points from being singular
 
 
 class Surfaces(NamedTuple):
@@ -63,8 +62,7 @@ class Surfaces(NamedTuple):
     @property
     def ellipsoids(self) -> Ellipsoids:
         """With descending semi-axes. Their axes may be left-handed."""
-        curvatures, axes = np.linalg.eigh(self.to_sphere.swapaxes(1, 2) @ self.to_sphere)
-        return Ellipsoids(self.center, np.maximum(curvatures, 1e-15 * curvatures[:, 2:]) ** -0.5, axes)
+        return Ellipsoids(self.center, *_kernels.surface_axes(self.to_sphere))
 
     @property
     def front(self) -> Floats:
@@ -91,8 +89,7 @@ class Expectation(NamedTuple):
 
     def occam_cost(self) -> Floats:
         """The evidence that nine free parameters gain by luck. It cancels the spike of a fit through nine points."""
-        information = self.moments[:, SHAPE, SHAPE] * RIDGE / 4 + _IDENTITY_9  # against a prior of half a radius
-        return np.asarray(np.log(cholesky(information).diagonal(axis1=1, axis2=2)).sum(axis=1))
+        return _kernels.costs_and_wraps(self)[0]
 
 
 class Contacts(NamedTuple):

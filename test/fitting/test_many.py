@@ -203,7 +203,7 @@ def test_the_kernels_that_find_each_ellipsoids_points_match_numpy():
     rows, counts = _kernels.points_within(arrays, points, 3000)
     owners, _ = _kernels.nearest_surfaces(arrays, points, np.ones(6))
 
-    assert [own[:count].tolist() for own, count in zip(rows, counts, strict=True)] == [
+    assert [sorted(own[:count]) for own, count in zip(rows, counts, strict=True)] == [
         np.flatnonzero(own).tolist() for own in inside
     ]
     assert ((owners >= 0) == inside.any(axis=0)).all()

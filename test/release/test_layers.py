@@ -26,6 +26,7 @@ CORE = [
         "fitting",
         "scene",
         "tracking",
+        "world",
     ),
     *("frame", "pipeline", "collision", "stream", "messages", "__init__"),
 ]
