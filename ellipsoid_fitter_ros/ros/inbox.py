@@ -12,6 +12,9 @@ from ellipsoid_fitter_ros.config import Config
 MAX_WAITING = 16  # per source, of clouds that wait for their transforms
 MAX_KEPT = 10_000  # per source, with input.keep_all
 MAX_QUEUED_BYTES = 2**30  # per source
+CATCH_UP_SECONDS = 0.1  # for which a cloud keeps its turn after a slow frame, if the worker has time to spare
+MOST_LOAD = 0.9  # share of the worker's time, up to which it has some to spare
+_RECENT_CLOUDS = 20  # over which the load is averaged
 _TRANSFORM_POLL_SECONDS = 0.002
 _IDLE_POLL_SECONDS = 0.05
 
@@ -31,6 +34,13 @@ class Source:
     heard_at: float = field(default_factory=time.monotonic)  # of the last cloud, or of the start
     served_at: float = 0.0
     silenced_at: float = 0.0  # when it was last reported as timed out
+    intervals: deque[float] = field(default_factory=lambda: deque(maxlen=_RECENT_CLOUDS))  # between arrivals
+    costs: deque[float] = field(default_factory=lambda: deque(maxlen=_RECENT_CLOUDS))  # the worker's seconds
+
+    @property
+    def load(self) -> float:
+        """The share of the worker's time that all its clouds would take; 0 while that is not known."""
+        return sum(self.costs) / (sum(self.intervals) + 1e-9) if len(self.costs) == _RECENT_CLOUDS else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +61,7 @@ class Inbox:
         self.sources: dict[str, Source] = {}
         self._awaits_transform = awaits_transform
         self._changed = threading.Condition()
+        self._serving: Source | None = None
 
     def configure(self, config: Config, names: Iterable[str]) -> None:
         """Sources that stay keep their clouds and counts."""
@@ -65,7 +76,8 @@ class Inbox:
             source = self.sources.get(name)
             if source is None:
                 return True
-            source.heard_at = time.monotonic()
+            source.intervals.append((now := time.monotonic()) - source.heard_at)
+            source.heard_at = now
             source.received += 1
             source.queue.append(Job(source, cloud, source.heard_at))
             source.queued_bytes += len(cloud.data)
@@ -81,6 +93,9 @@ class Inbox:
     def take(self, config: Config) -> Job | None:
         """The next job, or None after a short wait, or at once if `config` is no longer the current one."""
         with self._changed:
+            if self._serving:
+                self._serving.costs.append(time.monotonic() - self._serving.served_at)
+                self._serving = None
             if config is not self.config:
                 return None
             job = self._next_timeout() or self._next_cloud()
@@ -102,7 +117,7 @@ class Inbox:
         for source in self._in_turn():
             self._skip_outdated(source)
             if self._is_ready(source.queue[0]):
-                source.served_at = time.monotonic()
+                self._serving, source.served_at = source, time.monotonic()
                 return self._remove(source, 0)
         return None
 
@@ -119,8 +134,16 @@ class Inbox:
             return
         ready = (place for place in range(len(source.queue) - 1, 0, -1) if self._is_ready(source.queue[place]))
         for _ in range(next(ready, 0)):
+            if self._can_catch_up(source):
+                return
             self._remove(source, 0)
             source.skipped += 1
+
+    def _can_catch_up(self, source: Source) -> bool:
+        """Frames differ in their cost, and one that is slow need not lose a cloud."""
+        is_recent = time.monotonic() - source.queue[0].arrived_at < CATCH_UP_SECONDS
+        has_time = source.load > 0 and sum(each.load for each in self.sources.values()) < MOST_LOAD
+        return is_recent and has_time and self._is_ready(source.queue[0])
 
     def _is_ready(self, job: Job) -> bool:
         has_waited = time.monotonic() - job.arrived_at >= self.config.input.transform_wait

@@ -33,6 +33,28 @@ def test_a_busy_source_does_not_starve_another():
     assert served == list(zip("ababab", range(6), strict=True))
 
 
+@pytest.mark.parametrize(
+    ("cost", "stall", "answered"), [(0.015, 0.1, [1, 2, 3]), (0.015, 0.2, [4, 5, 6]), (0.03, 0.1, [3])]
+)
+def test_after_a_slow_frame_recent_clouds_keep_their_turn_if_there_is_time_to_spare(monkeypatch, cost, stall, answered):
+    clock, period = SimpleNamespace(now=0.0), 0.03
+    monkeypatch.setattr("ellipsoid_fitter_ros.ros.inbox.time", SimpleNamespace(monotonic=lambda: clock.now))
+    inbox = inbox_with({})
+    inbox.sources["a"].heard_at = inbox.sources["b"].heard_at = 0.0
+    for number in range(30):
+        clock.now = number * period
+        inbox.put("a", cloud(0))
+        assert inbox.take(inbox.config)
+        if number < 29:
+            clock.now += cost
+            assert inbox.take(Config()) is None  # the worker is back, and does not wait
+    for number in range(1, int(stall / period) + 1):
+        clock.now = (29 + number) * period
+        inbox.put("a", cloud(number))
+    clock.now = 29 * period + stall
+    assert taken(inbox) == answered
+
+
 def test_keep_all_keeps_the_order_of_arrival_across_sources():
     inbox = inbox_with({"input.keep_all": True})
     for number, name in enumerate("aabab"):
