@@ -24,19 +24,22 @@ def obstacle_points(frame: Frame, config: Config) -> Points:
     """One return for each cell. Speckle is left out, and so is what is only remembered."""
     cell, slabs = min(CELL, config.bounds.detail), Slabs.of(frame.planes)
     returns, ground = _thinned(frame.points, cell), slabs.at(frame.ground)
-    on_walls = returns.compress(slabs.at(~frame.ground).hold(returns), axis=0)
+    slab_of = _kernels.holding_shapes(ground.arrays, returns)
+    rest = returns.compress(slab_of < 0, axis=0)
     of_objects = _thinned(np.concatenate([returns[:0], *(each.points for each in frame.objects)]), cell)
-    obstacles = np.concatenate([of_objects, on_walls.compress(~ground.hold(on_walls), axis=0)])
+    obstacles = np.concatenate([of_objects, rest.compress(slabs.at(~frame.ground).hold(rest), axis=0)])
     up = unit(np.array(config.scene.up))
-    rims = [_rims(returns, obstacles, ground, sight.origin, up) for sight in frame.sights]
+    rims = [_rims(returns, slab_of, obstacles, ground, sight.origin, up) for sight in frame.sights]
     return np.concatenate([obstacles, *(_thinned(each, cell) for each in rims)])
 
 
-def _rims(returns: Points, obstacles: Points, ground: Slabs, sensor: Vector, up: Vector) -> Points:
-    """Where rays went through the level of the floor before them, and the last returns on that floor."""
-    returns, obstacles = (_below_and_near(each, sensor, up) for each in (returns, obstacles))
-    slab_of = _kernels.holding_shapes(ground.arrays, returns)
-    held = np.flatnonzero(slab_of >= 0)
+def _rims(returns: Points, slab_of: Indices, obstacles: Points, ground: Slabs, sensor: Vector, up: Vector) -> Points:
+    """Where rays went through the level of the floor before them, and the last returns on that floor.
+
+    `slab_of` is the row of the ground that holds each return, or -1.
+    """
+    obstacles = obstacles.compress(_is_below_and_near(obstacles, sensor, up), axis=0)
+    held = np.flatnonzero((slab_of >= 0) & _is_below_and_near(returns, sensor, up))
     normals = np.vstack([ground.normals, up]).take(np.append(slab_of.take(held), np.full(len(obstacles), -1)), axis=0)
     returns = np.concatenate([returns.take(held, axis=0), obstacles])
     if not len(returns):
@@ -56,9 +59,9 @@ def _rims(returns: Points, obstacles: Points, ground: Slabs, sensor: Vector, up:
     return np.concatenate([crossings[real] + lifts, returns[before[real]] + lifts])
 
 
-def _below_and_near(points: Points, sensor: Vector, up: Vector) -> Points:
+def _is_below_and_near(points: Points, sensor: Vector, up: Vector) -> Mask:
     is_near = _kernels.nearest_ranges(points, sensor[None]) < RIM_RANGE
-    return points.compress(is_near & (points @ up < sensor @ up), axis=0)
+    return np.asarray(is_near & (points @ up < sensor @ up))
 
 
 def _floor_before(rays: Points, on_ground: Mask, up: Vector) -> tuple[Indices, Indices]:
