@@ -28,7 +28,8 @@ def cast(rays: Points, solids: Sequence[Solid]) -> tuple[Floats, NDArray[np.intp
         size = solid.half_extents if isinstance(solid, Slab) else solid.semi_axes
         tangent = solid.center @ solid.center - size @ size  # only rays that meet the bounding sphere are tried
         rows = np.flatnonzero(rays @ solid.center >= (math.sqrt(tangent) if tangent > 0 else -np.inf))
-        found = box_ranges(rays[rows], solid) if isinstance(solid, Slab) else ellipsoid_ranges(rays[rows], solid)
+        tried = rays.take(rows, axis=0)
+        found = box_ranges(tried, solid) if isinstance(solid, Slab) else ellipsoid_ranges(tried, solid)
         nearer = found < ranges[rows]
         ranges[rows[nearer]], labels[rows[nearer]] = found[nearer], index
     return ranges, labels
@@ -61,14 +62,15 @@ def ellipsoid_ranges(rays: Points, ellipsoid: Ellipsoid) -> Floats:
 
 def box_ranges(rays: Points, box: Slab) -> Floats:
     """Also for a Cylinder."""
-    directions, center = rays @ box.rotation / box.half_extents, box.center @ box.rotation / box.half_extents
+    directions = np.ascontiguousarray((rays @ box.rotation / box.half_extents).T)  # NumPy is slow along short rows
+    center = box.center @ box.rotation / box.half_extents
     with np.errstate(divide="ignore", invalid="ignore"):
-        middle, half = center / directions, abs(1 / directions)
+        middle, half = center[:, None] / directions, abs(1 / directions)
         if isinstance(box, Cylinder):
-            squares = np.einsum("ij,ij->i", directions[:, :2], directions[:, :2])
-            middle[:, :2] = (directions[:, :2] @ center[:2] / squares)[:, None]
-            half[:, :2] = np.sqrt(middle[:, 0] ** 2 - (center[:2] @ center[:2] - 1) / squares)[:, None]
-        entry, leave = (middle - half).max(axis=1), (middle + half).min(axis=1)
+            squares = directions[0] ** 2 + directions[1] ** 2
+            middle[:2] = center[:2] @ directions[:2] / squares
+            half[:2] = np.sqrt(middle[0] ** 2 - (center[:2] @ center[:2] - 1) / squares)
+        entry, leave = (middle - half).max(axis=0), (middle + half).min(axis=0)
     return np.where((entry > 0) & (entry < leave), entry, np.inf)
 
 

@@ -15,7 +15,6 @@ from ellipsoid_fitter_ros.geometry.normals import unit
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.tools.raycast import (
-    Cylinder,
     Solid,
     box_ranges,
     camera_rays,
@@ -36,16 +35,6 @@ _RESTING = (  # x and y on the table, semi-axes, and Euler angles in degrees
     ((-0.13, 0.24), (0.085, 0.055, 0.05), (0, 65, 20)),
 )
 
-# The bin's frame has z up, and its origin in the middle of the bin's floor. The camera looks down by 60 degrees.
-BIN2CAMERA = RigidTransform(Rotation.from_euler("x", 150, degrees=True).as_matrix(), (0.0, 0.02, 1.0))
-BIN_SIZE = (0.5, 0.34, 0.2)
-_BIN_WALL = 0.01
-_BESIDE_BIN = (  # as _RESTING
-    ((-0.42, -0.04), (0.075, 0.048, 0.042), (0, 0, 70)),
-    ((0.41, -0.1), (0.05, 0.05, 0.05), (0, 0, 0)),
-    ((0.43, 0.17), (0.07, 0.055, 0.04), (25, 10, -40)),
-)
-
 
 @dataclass(frozen=True, eq=False)
 class SimulatedView:
@@ -60,15 +49,6 @@ def tabletop_view(seconds: float, rng: np.random.Generator, width: int = 640, he
     truths = tuple(shape.transformed(TABLE2CAMERA) for shape in _circling(seconds, _RESTING))
     rays = camera_rays(width, height, math.radians(62))
     ranges = np.minimum.reduce([_still_ranges(width, height), *(ellipsoid_ranges(rays, truth) for truth in truths)])
-    return SimulatedView(_measured(rays, ranges, rng, stray_share=0.001), width, height, truths)
-
-
-def bin_view(seconds: float, rng: np.random.Generator, width: int = 640, height: int = 480) -> SimulatedView:
-    """An open bin on a table that holds a carton, a can and a ball, and three ellipsoids that circle beside it."""
-    ball = Ellipsoid((0.16, 0.0, 0.045), (0.045, 0.045, 0.045), np.eye(3))
-    truths = tuple(shape.transformed(BIN2CAMERA) for shape in (ball, *_circling(seconds, _BESIDE_BIN)))
-    rays = camera_rays(width, height, math.radians(62))
-    ranges = np.minimum(_bin_ranges(width, height), cast(rays, truths)[0])
     return SimulatedView(_measured(rays, ranges, rng, stray_share=0.001), width, height, truths)
 
 
@@ -135,23 +115,6 @@ def _still_ranges(width: int, height: int) -> Floats:
     table = plane_ranges(rays, TABLE2CAMERA.translation, up)
     wall = plane_ranges(rays, TABLE2CAMERA.apply((0, _WALL_Y, 0)), away)
     return np.asarray(np.minimum.reduce([table, wall, box_ranges(rays, box)]))
-
-
-@lru_cache(maxsize=2)
-def _bin_ranges(width: int, height: int) -> Floats:
-    def standing(x: float, y: float, half_extents: Sequence[float], turn: float = 0, kind: type[Slab] = Slab) -> Slab:
-        rotation = BIN2CAMERA.rotation @ Rotation.from_euler("z", turn, degrees=True).as_matrix()
-        return kind(BIN2CAMERA.apply((x, y, half_extents[2])), np.array(half_extents), rotation)
-
-    x, y, z = np.array(BIN_SIZE) / 2
-    solids = [
-        *(standing(side * x, 0, (_BIN_WALL / 2, y, z)) for side in (-1, 1)),
-        *(standing(0, side * y, (x, _BIN_WALL / 2, z)) for side in (-1, 1)),
-        standing(-0.15, 0.02, (0.04, 0.055, 0.04), turn=20),
-        standing(0.06, 0.11, (0.03, 0.03, 0.055), kind=Cylinder),
-    ]
-    rays = camera_rays(width, height, math.radians(62))
-    return np.minimum(plane_ranges(rays, BIN2CAMERA.translation, BIN2CAMERA.rotation[:, 2]), cast(rays, solids)[0])
 
 
 def _measured(rays: Points, ranges: Floats, rng: np.random.Generator, stray_share: float) -> NDArray[np.float32]:

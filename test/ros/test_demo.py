@@ -57,9 +57,18 @@ def test_the_node_finds_the_bin_free_inside_and_its_wall_blocked(simulated):
 def test_the_picture_shows_the_answer_and_a_cut_through_two_walls_two_things_and_the_gripper(simulated):
     cloud, answer, cut = panels(simulated[1])
     assert colorful(cloud).mean() == 0
-    assert colorful(answer).mean() > 0.05
+    assert colorful(answer).mean() > 0.03
     runs = [np.diff(np.flatnonzero(np.diff(row))) for row in binary_closing(colorful(cut), np.ones((1, 9)))]
     assert any(len(widths) == 2 * 5 - 1 and widths.min() > 5 for widths in runs)
+
+
+def test_the_bin_and_what_lay_by_it_stay_when_the_camera_has_moved_on(tmp_path):
+    run = demo(tmp_path)
+    assert run.returncode == 0, run.stderr
+    last = run.stdout.partition("cloud 60: OK")[2]
+    assert re.search(r"at +-4(19|20|21) .* unseen \| truth at +-420 ", last)
+    assert 15 < int(re.search(r"a gripper inside the bin: free by (\d+) mm", last)[1]) < 75
+    assert "a gripper on its wall: blocked" in last
 
 
 def test_a_bag_without_any_slab_gets_its_picture(tmp_path):

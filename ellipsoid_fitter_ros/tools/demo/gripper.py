@@ -7,11 +7,11 @@ import numpy as np
 from ellipsoid_fitter_ros.arrays import Vector
 from ellipsoid_fitter_ros.ros.conversions import point_message
 from ellipsoid_fitter_ros.srv import QueryDistance
+from ellipsoid_fitter_ros.tools.demo.tour import BIN_SIZE
 from ellipsoid_fitter_ros.tools.peer import Peer
-from ellipsoid_fitter_ros.tools.simulation import BIN2CAMERA, BIN_SIZE
 
 RADIUS = 0.025
-_AXES = {  # tip and wrist, in the bin's frame
+_AXES = {  # tip and wrist, in the world's frame
     "inside the bin": ((0.01, 0.0, 0.1), (0.01, 0.0, 0.32)),
     "on its wall": ((-BIN_SIZE[0] / 2, 0.0, 0.2), (-BIN_SIZE[0] / 2, 0.0, 0.32)),
 }
@@ -19,7 +19,7 @@ _AXES = {  # tip and wrist, in the bin's frame
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A capsule in the camera's frame, and the node's answer."""
+    """A capsule in the world's frame, and the node's answer."""
 
     place: str
     tip: Vector
@@ -33,7 +33,7 @@ class Probe:
 
 def probe_bin(peer: Peer) -> tuple[Probe, ...]:
     """Empty if the node has no valid answer."""
-    tips, wrists = (BIN2CAMERA.apply(np.array(ends)) for ends in zip(*_AXES.values(), strict=True))
+    tips, wrists = (np.array(ends) for ends in zip(*_AXES.values(), strict=True))
     starts, ends = list(map(point_message, tips)), list(map(point_message, wrists))
     answer = peer.call(QueryDistance, "ellipsoid_fitter/distance", starts=starts, ends=ends, radii=[RADIUS] * len(tips))
     return tuple(map(Probe, _AXES, tips, wrists, answer.distances))

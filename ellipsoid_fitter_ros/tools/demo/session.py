@@ -1,5 +1,6 @@
 """The demo's own process: it starts the node, plays the sensor, and shows the answers."""
 
+import math
 import signal
 import statistics
 import sys
@@ -15,20 +16,24 @@ from sensor_msgs.msg import PointCloud2
 from ellipsoid_fitter_ros.cloud.decode import decode_points
 from ellipsoid_fitter_ros.frame import Status
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.msg import EllipsoidFit
 from ellipsoid_fitter_ros.offline.errors import RecordingError, cause_of
-from ellipsoid_fitter_ros.ros.conversions import cloud_message, ellipsoid_from_message, xyz
+from ellipsoid_fitter_ros.ros.conversions import cloud_message, ellipsoid_from_message, transform_message, xyz
+from ellipsoid_fitter_ros.tools.demo import tour
 from ellipsoid_fitter_ros.tools.demo.gripper import Probe, probe_bin
 from ellipsoid_fitter_ros.tools.exchange import Exchange, Exchanger
 from ellipsoid_fitter_ros.tools.loopback import confine_to_loopback
 from ellipsoid_fitter_ros.tools.node_process import node_process
 from ellipsoid_fitter_ros.tools.peer import running_peer
-from ellipsoid_fitter_ros.tools.simulation import bin_view
+from ellipsoid_fitter_ros.tools.simulation import depth_points
 
 _CLOUD_PERIOD_SECONDS = 0.1  # simulating a cloud takes longer than fitting it
 _PRINT_PERIOD_SECONDS = 1.0
 _DEPTH_CAMERA_RANGE = 8.0  # metres; a bag that sees much farther is taken for a lidar's
 _PATIENT = {"input.keep_all": True, "input.timeout": 60.0}
+_WORLD, _CAMERA = "world", "camera_optical_frame"
+_LASTING = {"target_frame": _WORLD, "tracking.memory": math.inf, "input.transform_wait": 10.0}
 _MOST_LINES = 8  # of objects, for one cloud
 
 
@@ -36,6 +41,7 @@ class Shot(NamedTuple):
     exchange: Exchange
     truths: tuple[Ellipsoid, ...] = ()
     probes: tuple[Probe, ...] = ()
+    way: tuple[RigidTransform, ...] = ()  # of the simulated camera, up to this shot
 
 
 def main(seconds: str, picture: str, bag: str = "") -> int:
@@ -53,16 +59,21 @@ def main(seconds: str, picture: str, bag: str = "") -> int:
 
 
 def _simulated_shots(seconds: float) -> Iterator[Shot]:
-    print("A simulated 640 x 480 depth camera sees a bin of things, and three moving ellipsoids. Lengths in mm.")
-    rng = np.random.default_rng(0)
-    with node_process("tabletop", _PATIENT), running_peer("camera") as peer:
+    from tf2_msgs.msg import TFMessage  # a colcon build on the ROS wheels lacks it, and can still replay a bag
+
+    print("A simulated 640 x 480 depth camera goes round a bin of things, and on to two that move. Lengths in mm.")
+    rng, way = np.random.default_rng(0), []
+    with node_process("tabletop", _PATIENT | _LASTING), running_peer("camera") as peer:
+        links = peer.publisher(TFMessage, "/tf")
         exchanger = Exchanger(peer, ["points"])
         start_ns, started = time.time_ns(), time.monotonic()
         for elapsed in np.arange(0.0, seconds, _CLOUD_PERIOD_SECONDS).tolist():
-            view = bin_view(elapsed, rng)
+            stamp_ns, truths = start_ns + round(elapsed * 1e9), tour.ellipsoids(elapsed)
+            way.append(tour.camera_pose(elapsed))
+            cloud = cloud_message(depth_points([*tour.FURNITURE, *truths], way[-1], rng), _CAMERA, stamp_ns, 480)
             time.sleep(max(0.0, started + elapsed - time.monotonic()))
-            cloud = cloud_message(view.points, "camera_optical_frame", start_ns + round(elapsed * 1e9), view.height)
-            yield Shot(exchanger.exchange("points", cloud), view.truths, probe_bin(peer))
+            links.publish(TFMessage(transforms=[transform_message(way[-1], _WORLD, _CAMERA, stamp_ns)]))
+            yield Shot(exchanger.exchange("points", cloud), truths, probe_bin(peer), tuple(way))
 
 
 def _replay(path: str, picture: Path) -> int:
@@ -87,7 +98,7 @@ def _preset_for(cloud: PointCloud2) -> str:
 
 
 def _show(shots: Iterator[Shot], picture: Path) -> int:
-    latencies, last_good, print_at = [], None, 0.0
+    latencies, last_good, print_at, in_full = [], None, 0.0, False
     for number, shot in enumerate(shots, start=1):
         latencies.append(1e3 * shot.exchange.latency)
         last_good = shot if shot.exchange.answer.status == Status.OK else last_good
@@ -97,6 +108,9 @@ def _show(shots: Iterator[Shot], picture: Path) -> int:
     if last_good is None:
         print("No cloud gave an object.", file=sys.stderr)
         return 1
+    if last_good.way and not in_full:  # the end of the tour shows what has stayed
+        print("At the end:")
+        _print_objects(last_good)
     print(f"\n{len(latencies)} clouds sent and answered; median latency {statistics.median(latencies):.1f} ms")
     _save(last_good, picture)
     return 0
@@ -108,7 +122,7 @@ def _save(shot: Shot, picture: Path) -> None:
         return
     from ellipsoid_fitter_ros.tools.demo.picture import save_picture
 
-    save_picture(decode_points(shot.exchange.cloud), shot.exchange.answer, shot.probes, picture)
+    save_picture(decode_points(shot.exchange.cloud), shot.exchange.answer, picture, shot.way, shot.probes)
     print(f"Saved {picture}")
 
 
@@ -116,23 +130,29 @@ def _print_answer(number: int, shot: Shot, in_full: bool) -> None:
     answer = shot.exchange.answer
     bounds = sum(len(fit.bounds) for fit in answer.ellipsoids)
     summary = f"objects {len(answer.ellipsoids)}, bounds {bounds}, slabs {len(answer.planes)}"
+    if remembered := sum(not fit.point_count for fit in answer.ellipsoids):
+        summary += f", remembered objects {remembered}"
     latency = f"latency {1e3 * shot.exchange.latency:.1f} ms"
     print(f"cloud {number}: {Status(answer.status).name}, {summary}, {latency} {answer.detail}".rstrip())
     if in_full:
-        fits = sorted(answer.ellipsoids, key=lambda fit: (not fit.is_ellipsoid, -fit.point_count))
-        for fit in fits[:_MOST_LINES]:
-            print(f"  {_described(fit, shot.truths)}")
-        if fits[_MOST_LINES:]:
-            print(f"  and {len(fits) - _MOST_LINES} more")
-        for probe in shot.probes:
-            print(f"  a gripper {probe.place}: {probe.verdict}")
+        _print_objects(shot)
     sys.stdout.flush()
+
+
+def _print_objects(shot: Shot) -> None:
+    fits = sorted(shot.exchange.answer.ellipsoids, key=lambda fit: (not fit.is_ellipsoid, -fit.point_count))
+    for fit in fits[:_MOST_LINES]:
+        print(f"  {_described(fit, shot.truths)}")
+    if fits[_MOST_LINES:]:
+        print(f"  and {len(fits) - _MOST_LINES} more")
+    for probe in shot.probes:
+        print(f"  a gripper {probe.place}: {probe.verdict}")
 
 
 def _described(fit: EllipsoidFit, truths: tuple[Ellipsoid, ...]) -> str:
     shape = ellipsoid_from_message(fit.ellipsoid)
     speed = f"{1e3 * np.linalg.norm(xyz(fit.velocity)):4.0f}/s" if fit.has_velocity else " " * 6
-    line = f"#{fit.id:<3}{_numbers(shape)} {speed}"
+    line = f"#{fit.id:<3}{_numbers(shape)} {speed if fit.point_count else 'unseen'}"
     if not fit.is_ellipsoid:
         return f"{line} | no ellipsoid; enclosed by {len(fit.bounds)}"
     if not truths:

@@ -18,13 +18,13 @@ _FLOOR_COLOR, _WALL_COLOR = (0.3, 0.34, 0.41), (0.62, 0.68, 0.77)
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """All in the sensor's frame."""
+    """All in the answer's frame."""
 
     layers: tuple[tuple[Slabs | Ellipsoids, Floats], ...]  # the slabs and the bounds, with the colour of each
     axes: Floats  # rows: to the sensor's right, away from it, and up
     focus: Vector
     radius: float  # round the focus, of most of what stands on the floor
-    floor: float  # its height above the sensor
+    floor: float  # its height above the origin
     waist: float  # a height at which a level cut meets many things
 
 
