@@ -38,7 +38,7 @@ class Entry:
     progress: float  # share of its input that is done
     preview: Preview | None = None
     messages: tuple[bytes, ...] = ()  # the array, and then any arrays of markers, as CDR
-    line: str = ""  # the whole record, as JSON
+    lists: str = ""  # its objects and planes in full, as JSON
 
 
 Event: TypeAlias = Entry | Problem
@@ -78,13 +78,13 @@ def _events(job: Job, recording: Recording, stopped: Callable[[], bool]) -> Iter
     for done, result in enumerate(recording.results(), start=1):
         place = counts[result.source] = counts.get(result.source, -1) + 1
         record, frame = recorders[result.source].outline(result), result.frame
-        line = recorders[result.source].line(result, record) if job.lines else ""
+        lists = recorders[result.source].lists(result, record) if job.lines else ""
         preview = preview_of(frame, expected // stride) if job.previews and place % stride == 0 else None
         sent = Result(result.source, result.stamp_ns, result.frame_id, frame)
         messages: tuple[bytes, ...] = ()
         if job.messages:
             messages = serialised_array(sent), *board.update(sent, job.config.input.timeout, result.record_ns / 1e9)
-        yield Entry(record, frame.stage_seconds, min(done / expected, 1.0), preview, messages, line)
+        yield Entry(record, frame.stage_seconds, min(done / expected, 1.0), preview, messages, lists)
         if frame.advice:
             yield Problem(frame.advice)
         if stopped():

@@ -34,8 +34,8 @@ class Recorder:
         self._objects = dict(zip(keys, records, strict=True))
         return cloud_record(result, records, []) | {"plane_count": len(columns.planes)}
 
-    def line(self, result: RecordedResult, outline: Record) -> str:
-        """The whole record as JSON. Its lists are set into the text, where no string can pass for a key."""
+    def lists(self, result: RecordedResult, outline: Record) -> str:
+        """The record's objects and planes in full, as two entries of a JSON object."""
         columns, before = Columns.of(result.frame), self._object_texts
         bounds, parts = self._texts(columns.bounds.table, "semi_axes"), []
         self._object_texts = {}
@@ -46,9 +46,8 @@ class Recorder:
                 known = found, opening, closing
             self._object_texts[found["id"]] = known
             parts.append(f"{known[1]}{_listed(bounds[rows])}{known[2]}")
-        opening, _, closing = as_json(cloud_record(result, [], [])).partition('"ellipsoids": [], "planes": []')
         planes = self._texts(columns.planes.table, "half_extents")
-        return f'{opening}"ellipsoids": {_listed(parts)}, "planes": {_listed(planes)}{closing}'
+        return f'"ellipsoids": {_listed(parts)}, "planes": {_listed(planes)}'
 
     def _texts(self, table: Floats, size_key: str) -> list[str]:
         """Of each shape, without its braces."""
@@ -60,6 +59,12 @@ class Recorder:
                 texts[row] = text
         self._shape_texts[size_key] = dict(zip(keys, texts, strict=True))
         return texts
+
+
+def json_line(outline: Record, lists: str) -> str:
+    """The whole record. No string can pass for the keys of the lists, since its quotes would be escaped."""
+    cloud = {key: value for key, value in outline.items() if key != "plane_count"} | {"ellipsoids": []}
+    return as_json(cloud).replace('"ellipsoids": [], "planes": []', lists)
 
 
 def as_json(record: Record | list[Record]) -> str:

@@ -12,7 +12,7 @@ from ellipsoid_fitter_ros import Ellipsoid, Fit, Frame, Obstacle, Slab, Status
 from ellipsoid_fitter_ros.offline import RecordedResult, as_record
 from ellipsoid_fitter_ros.offline.job import Entry
 from ellipsoid_fitter_ros.offline.outputs.text import Csv
-from ellipsoid_fitter_ros.offline.recorder import Recorder
+from ellipsoid_fitter_ros.offline.recorder import Recorder, json_line
 
 BALL, EGG = Ellipsoid((1, 2, 3), (0.1, 0.1, 0.1)), Ellipsoid((1, 2, 4), (0.3, 0.2, 0.1))
 FIT = Fit(BALL, np.array([True, False]), 0.01, 0.3, 5, True, 0.4, True, np.eye(9))
@@ -46,6 +46,6 @@ def test_each_line_and_row_is_what_its_result_alone_would_give(changed):
     results = [result_of(planes=()), result_of(FIRST, still), result_of(still, changed, planes=SLABS[:0:-1])]
     for result in results:
         outlines.append(recorder.outline(result))
-        assert recorder.line(result, outlines[-1]) == json.dumps(as_record(result))
+        assert json_line(outlines[-1], recorder.lists(result, outlines[-1])) == json.dumps(as_record(result))
     assert outlines[2]["ellipsoids"][0] is outlines[1]["ellipsoids"][1]
     assert csv_rows(outlines)[-2:] == csv_rows([Recorder().outline(results[-1])])

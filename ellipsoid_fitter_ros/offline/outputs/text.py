@@ -7,6 +7,7 @@ from typing import Any, TextIO
 
 from ellipsoid_fitter_ros.offline.job import Entry
 from ellipsoid_fitter_ros.offline.outputs.staging import Output
+from ellipsoid_fitter_ros.offline.recorder import json_line
 from ellipsoid_fitter_ros.offline.records import Record
 
 _CLOUD_KEYS = ("input", "source", "stamp_ns", "record_ns", "frame_id", "status", "detail", "unassigned_count")
@@ -20,7 +21,7 @@ _NEWLINE = csv.excel.lineterminator
 
 class JsonLines(Output):
     def add(self, entry: Entry) -> None:
-        print(entry.line, file=self._file)
+        print(json_line(entry.record, entry.lists), file=self._file)
 
 
 class Csv(Output):
