@@ -56,14 +56,14 @@ class _Stack(NamedTuple):
     def half_sizes(self, semi_axes: Points) -> Floats:
         """(n, primitives, 3)."""
         round_as = {Kind.BOX: [0, 1, 2], Kind.CYLINDER: [0, 0, 2], Kind.SPHERE: [0, 0, 0]}[self.kind]
-        return np.asarray(semi_axes[:, self.axes][:, None, round_as] * self.corners)
+        return np.asarray(semi_axes.take(np.take(self.axes, round_as), axis=1)[:, None] * self.corners)
 
     def excess(self, semi_axes: Points) -> Floats:
         """How far it reaches beyond each ellipsoid. A round outline does so most along the shorter axis."""
         farthest = {Kind.BOX: (1, 1, 1), Kind.CYLINDER: (0, 1, 1), Kind.SPHERE: (0, 0, 1)}[self.kind]
         places = (self.half_sizes(semi_axes) * farthest).reshape(-1, 3)
-        sizes = semi_axes[:, self.axes].repeat(len(self.corners), axis=0)
-        return np.asarray(_kernels.surface_distances(places, sizes).reshape(len(semi_axes), -1).max(axis=1))
+        sizes = semi_axes.take(self.axes, axis=1).repeat(len(self.corners), axis=0)
+        return np.asarray(_kernels.surface_distances(places, sizes).reshape(len(semi_axes), -1).T.copy().max(axis=0))
 
 
 def around_slabs(slabs: Slabs) -> Primitives:
@@ -75,10 +75,10 @@ def around_ellipsoids(ellipsoids: Ellipsoids, allowances: Floats) -> Primitives:
     order = np.argsort(-ellipsoids.half_sizes, axis=1)
     semi_axes = np.take_along_axis(ellipsoids.half_sizes, order, axis=1)
     rotations = np.take_along_axis(ellipsoids.rotations, order[:, None], axis=2)
+    rotations[:, :, 0] = np.cross(rotations[:, :, 1], rotations[:, :, 2])  # the stacks' orders keep it right-handed
     parts = []
     for stack, rows in _choices(semi_axes, allowances):
-        axes = rotations[rows][:, :, stack.axes]
-        axes[:, :, 0] = np.cross(axes[:, :, 1], axes[:, :, 2])
+        axes = rotations.take(rows, axis=0).take(stack.axes, axis=2)
         each = rows.repeat(count := len(stack.corners))
         sizes = stack.half_sizes(semi_axes[rows]).reshape(-1, 3)
         boxes = Slabs(ellipsoids.centers[each], sizes, axes.repeat(count, axis=0))
@@ -91,7 +91,8 @@ def _choices(semi_axes: Points, allowances: Floats) -> Iterator[tuple[_Stack, ND
     for count in COUNTS:
         if not len(rows):
             return
-        excesses = np.array([stack.excess(semi_axes[rows]) for stack in _stacks(count)])
+        left = semi_axes.take(rows, axis=0)
+        excesses = np.array([stack.excess(left) for stack in _stacks(count)])
         best, served = excesses.argmin(axis=0), (excesses.min(axis=0) <= allowances[rows]) | (count == COUNTS[-1])
         yield from ((_stacks(count)[index], rows[served & (best == index)]) for index in np.unique(best[served]))
         rows = rows[~served]
