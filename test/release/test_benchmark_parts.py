@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 pytest.importorskip("benchmarks", reason="run pytest from the checkout's top: python -m pytest")
 
-from benchmarks import plain_numpy
+from benchmarks import plain_numpy, sequences
 from benchmarks.__main__ import write_section
 from benchmarks.clouds import all_round, errors, one_side
 from benchmarks.fitters import FITTERS
@@ -134,3 +134,11 @@ def test_real_scans_are_those_present_and_the_others_are_named(tmp_path, monkeyp
     assert scan.points.tolist() == [[1, 2, 3]]
     assert absence_note(scan.name) == ""
     assert "os1_128.npy" in absence_note()
+
+
+def test_absent_sequences_are_left_out_and_named(monkeypatch, tmp_path):
+    (tmp_path / "hku-mars+BALM" / "repo").mkdir(parents=True)
+    monkeypatch.setenv(sequences.SEQUENCES_VARIABLE, str(tmp_path))
+    assert list(sequences.real_sequences(sequences.OFFICE, sequences.TOWN)) == []
+    assert "jmstark/gpu_odometry" in sequences.absence_note()
+    assert sequences.absence_note(sequences.HALL) == ""
