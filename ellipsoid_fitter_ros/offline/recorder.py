@@ -63,8 +63,8 @@ class Recorder:
 
 def json_line(outline: Record, lists: str) -> str:
     """The whole record. No string can pass for the keys of the lists, since its quotes would be escaped."""
-    cloud = {key: value for key, value in outline.items() if key != "plane_count"} | {"ellipsoids": []}
-    return as_json(cloud).replace('"ellipsoids": [], "planes": []', lists)
+    cloud = {key: value for key, value in outline.items() if key != "plane_count"}
+    return as_json({**cloud, "ellipsoids": []}).replace('"ellipsoids": [], "planes": []', lists)
 
 
 def as_json(record: Record | list[Record]) -> str:
