@@ -183,12 +183,23 @@ def claimed_points(
     For each ellipsoid, the factor by which it must be scaled to hold its points if its centre is at its middle.
     """
 
-def registered_ellipsoids(
-    ellipsoids: ShapeArrays, points: Points, rows: Indices, widest: Floats, independent: Floats, /
-) -> tuple[Points, Floats, Points, Floats]:
-    """The centres, rotations and sides of the Registered of fitting/registration.py, and its next seven columns.
+def rows_without_rivals(
+    ellipsoids: ShapeArrays, rivals: ShapeArrays, names: ArrayLike, points: Points, rows: Indices, around: float, /
+) -> Indices:
+    """Each ellipsoid's `rows` of points, without those that lie nearer to a rival within `around` radii of it.
 
-    Each ellipsoid moves onto the points in its `rows`, which are padded with -1.
+    Its name is its own place among the rivals.
+    """
+
+def registered_ellipsoids(
+    ellipsoids: ShapeArrays, points: Points, rows: Indices, eyes: Points, widest: Floats, least_turns: Floats, /
+) -> tuple[Points, Floats, Points, Floats]:
+    """Each ellipsoid's centre and rotation on the points in its `rows`, their mean normal, and a (7, k) table.
+
+    That holds the number of inliers; their sigma, which stays above `widest` unless they lie on it; the centre's
+    deviation for one point, in sigmas; the points just outside per inlier; the root mean squares of the residuals
+    that a turn would explain, and then other semi-axes; and whether it has turned, as it does if the first of those
+    is above `least_turns`. There is one eye or none.
     """
 
 def points_within(ellipsoids: ShapeArrays, points: Points, most: int, /) -> tuple[Indices, Indices]:

@@ -141,7 +141,9 @@ Ball ball_of(const Patch<F>& patch) {
   }
   const double weight = moments(3, 3);
   const Vec middle = Vec{moments(0, 3), moments(1, 3), moments(2, 3)} * (1 / weight);
-  const auto row = [&](int i) { return Vec{moments(i, 0), moments(i, 1), moments(i, 2)} * (1 / weight) - middle * middle[i]; };
+  const auto row = [&](int i) {
+    return Vec{moments(i, 0), moments(i, 1), moments(i, 2)} * (1 / weight) - middle * middle[i];
+  };
   const Mat covariance{row(0), row(1), row(2)}, c = covariance.cofactors();  // whose leading eigenvector is the normal
   const Vec normal = (c * (c * (c.a.x > c.b.y && c.a.x > c.c.z ? c.a : c.b.y > c.c.z ? c.b : c.c).unit())).unit();
   const double size = std::sqrt(covariance.trace()), width = c.trace() / covariance.trace();
@@ -160,8 +162,8 @@ Ball ball_of(const Patch<F>& patch) {
   const double least = std::fabs(mean) - apart, most = std::fabs(mean) + apart, bend = std::sqrt(least * most);
   if (!(most < MOST_OVAL * least && LEAST_TURN < bend && bend < MOST_TURN)) return {};
   const double residual = size * std::sqrt(greater((products(6, 6) - fitted.explained) / weight, 0.0));
-  return {middle + normal * (size * p[0]), (normal - u * p[1] - v * p[2]).unit() * std::copysign(1.0, mean), size / bend,
-          residual, least / size * width * std::sqrt(patch.size - 6.0) / (residual + 0.003 * size)};
+  return {middle + normal * (size * p[0]), (normal - u * p[1] - v * p[2]).unit() * std::copysign(1.0, mean),
+          size / bend, residual, least / size * width * std::sqrt(patch.size - 6.0) / (residual + 0.003 * size)};
 }
 
 // The size of cells that hold two points or so, where those are dense.
@@ -172,7 +174,8 @@ double finest_cell(const double* points, Size count) {
   VecOf<F> asked[PARTS];
   F least[PARTS][RANK];  // squared distances in order, from the point's own
   for (int k = 0; k < SURVEY; ++k)
-    set_lane(asked[k / LANES_OF<F>], k % LANES_OF<F>, Vec::at(points + 3 * ((2 * k + 1) * count / (2 * SURVEY))) - origin);
+    set_lane(asked[k / LANES_OF<F>], k % LANES_OF<F>,
+             Vec::at(points + 3 * ((2 * k + 1) * count / (2 * SURVEY))) - origin);
   for (auto& part : least) std::fill_n(part, RANK, F{} + INFINITY);
   for (Size i = 0; i < count; ++i) {
     const VecOf<F> other = in_all_lanes<F>(Vec::at(points + 3 * i) - origin);
@@ -192,12 +195,14 @@ double finest_cell(const double* points, Size count) {
 py::array convex_patches(const Doubles& points, double least_radius, double greatest_radius, double phase) {
   constexpr double FEWEST_PER_RADIUS = 1.5, MOST_PER_RADIUS = 14;  // cells, at which a patch shows an ellipsoid
   constexpr double LEAST_BULGE = 6;
+  constexpr size_t PLENTY = 256;  // anchors; patches overlap, so of more than these every other one is enough
   const Size count = checked(points, {ANY, 3});
   std::vector<double> found;
   run_lanes([&, in = points.data()](auto zeros) {
     using F = decltype(zeros);
     if (count < 2 * FEWEST_CELLS) return;
-    double size = lesser(greater(finest_cell<F>(in, count), least_radius / MOST_PER_RADIUS), greatest_radius / MOST_PER_RADIUS * 4);
+    double size = lesser(greater(finest_cell<F>(in, count), least_radius / MOST_PER_RADIUS),
+                         greatest_radius / MOST_PER_RADIUS * 4);
     if (!(size > 0)) return;
     const Vec origin = Vec::at(in + 3 * (count / 2)), middle = Vec{1, 1, 1} * (1 << 20) + Vec{61, 43, 29} * phase;
     const auto key = [&](Size i) {
@@ -210,6 +215,9 @@ py::array convex_patches(const Doubles& points, double least_radius, double grea
       Level parents = cells.coarser();
       for (int32_t k = 0; k < int32_t(parents.centers.size()); ++k) {
         if (parents.starts[k + 1] - parents.starts[k] < 3) continue;  // too sparse, or only a corner of the surface
+        if (parents.centers.size() > PLENTY &&
+            __builtin_parityll(parents.table.cells[k] & (Level::X + Level::Y + Level::Z)))
+          continue;
         const Patch<F> patch(cells, parents, k, size);
         const Ball ball = patch.size < FEWEST_CELLS ? Ball{} : ball_of(patch);
         const double radius = size * ball.radius;
@@ -308,52 +316,60 @@ py::tuple points_within(const ShapeArrays& arrays, const Doubles& points, uint16
   return py::make_tuple(as_array(std::move(chosen), {shapes.count, most}), as_array(std::move(counts)));
 }
 
-// A run of points, and for each the nearest surface so far with its signed distance, to first order.
-struct Nearest {
-  double x[RUN], y[RUN], z[RUN], distances[RUN], owners[RUN];
+// Of places from an ellipsoid's centre.
+template <class F>
+struct alignas(sizeof(F)) Gauge {
+  MatOf<F> to_sphere;
+  VecOf<F> inverse;  // of the semi-axes
 
-  Nearest(const double* points, Size count) {
-    for (Size i = 0; i < RUN; ++i) {
-      const double* point = points + 3 * lesser(i, count - 1);
-      x[i] = point[0], y[i] = point[1], z[i] = point[2];
-      distances[i] = INFINITY, owners[i] = -1;
-    }
-  }
+  explicit Gauge(const Shape& shape)
+      : to_sphere(in_all_lanes<F>(shape.to_sphere())), inverse(in_all_lanes<F>(Vec{1, 1, 1}.over(shape.half))) {}
 
-  // Only points count that the ellipsoid holds when it is scaled by `reach`.
-  void offer(Size owner, Vec center, const Mat& to_sphere, Vec inverse, double reach) {
-    double squares[RUN], slopes[RUN], least = INFINITY;
-#pragma omp simd reduction(min : least)
-    for (Size i = 0; i < RUN; ++i) {
-      const Vec q = to_sphere * (Vec{x[i], y[i], z[i]} - center) + Vec{1e-100, 0, 0}, slope = q.times(inverse);
-      squares[i] = q.dot(q), slopes[i] = slope.dot(slope);
-      least = lesser(least, squares[i]);
-    }
-    if (least > reach * reach) return;
-#pragma omp simd
-    for (Size i = 0; i < RUN; ++i) {
-      const double scale = std::sqrt(squares[i]), distance = (squares[i] - scale) / std::sqrt(slopes[i]);
-      const bool nearer = (scale <= reach) & (distance < distances[i]);
-      owners[i] = nearer ? owner : owners[i], distances[i] = nearer ? distance : distances[i];
-    }
+  struct Reading {
+    VecOf<F> direction, normal;  // on the unit sphere, and along its axes
+    F scale, depth;              // the factor by which it would touch the place, and the length of one such radius
+    F distance() const { return (scale - 1) * depth; }  // signed, to first order
+  };
+
+  Reading operator()(const VecOf<F>& place) const {
+    const VecOf<F> q = to_sphere * place + VecOf<F>{F{} + 1e-9f, F{}, F{}};
+    const F scale = roots(q.dot(q));
+    const VecOf<F> direction = q * (1 / scale), slope = direction.times(inverse);
+    const F depth = 1 / roots(slope.dot(slope));
+    return {direction, slope * depth, scale, depth};
   }
 };
 
-// Calls visit(row, owner, distance) for each point that a scaled ellipsoid holds.
-template <class Visit>
+// Calls visit(row, owner, distance) for each point that a scaled ellipsoid holds, with the nearest surface of those.
+template <class F, class Visit>
 void each_nearest(const Shapes& shapes, const double* points, Size n, const double* reaches, const Visit& visit) {
-  std::vector<Mat> maps;
-  std::vector<Vec> inverses;
+  const auto reach = [&](Size k) { return reaches[k]; };
+  std::vector<Gauge<F>> gauges;
+  std::vector<Offsets<F>> origins;
   for (Size k = 0; k < shapes.count; ++k) {
-    maps.push_back(shapes[k].to_sphere());
-    inverses.push_back(Vec{1, 1, 1}.over(shapes[k].half));
+    gauges.emplace_back(shapes[k]);
+    origins.emplace_back(shapes[k].center);
   }
-  each_run(shapes, points, n, [&](Size k) { return reaches[k]; }, [&](Size first, Size last, const int32_t* near, Size count) {
-    Nearest nearest(points + 3 * first, last - first);
-    for (const int32_t* k = near; k < near + count; ++k)
-      nearest.offer(*k, Vec::at(shapes.centers + 3 * *k), maps[*k], inverses[*k], reaches[*k]);
-    for (Size i = 0; i < last - first; ++i)
-      if (nearest.owners[i] >= 0) visit(first + i, int32_t(nearest.owners[i]), nearest.distances[i]);
+  each_run(shapes, points, n, reach, [&](Size first, Size last, const int32_t* near, Size count) {
+    float distances[RUN];
+    int32_t owners[RUN] = {};
+    std::fill_n(distances, RUN, INFINITY);
+    uint32_t held = 0;
+    for (const int32_t* k = near; k < near + count; ++k) {
+      const Gauge<F>& gauge = gauges[*k];
+      const Offsets<F>& offsets = origins[*k];
+      const float most = float(reaches[*k] * reaches[*k]);
+      for (Size i = 0; i < last - first; i += LANES_OF<F>) {
+        const VecOf<F> place = offsets.of(points + 3 * (first + i), last - first - i), q = gauge.to_sphere * place;
+        if (!bits(q.dot(q) <= most)) continue;
+        const F distance = gauge(place).distance(), least = loaded<F>(distances + i);
+        const WholesOf<F> nearer = (q.dot(q) <= most) & (distance < least);
+        store(nearer ? distance : least, distances + i);
+        store(nearer ? WholesOf<F>{} + *k : loaded<WholesOf<F>>(owners + i), owners + i);
+        held |= (bits(nearer) & first_lanes<F>(last - first - i)) << i;
+      }
+    }
+    each_bit(held, [&](int i) { visit(first + i, owners[i], distances[i]); });
   });
 }
 
@@ -363,11 +379,12 @@ py::tuple nearest_surfaces(const ShapeArrays& arrays, const Doubles& points, con
   checked(reaches, {shapes.count});
   std::vector<int32_t> owners(n, -1);
   std::vector<double> distances(n, INFINITY);
-  run([&] {
-    each_nearest(shapes, points.data(), n, reaches.data(), [&](Size row, int32_t owner, double distance) {
-      owners[row] = owner;
-      distances[row] = distance;
-    });
+  run_lanes([&](auto zeros) {
+    each_nearest<decltype(zeros)>(shapes, points.data(), n, reaches.data(),
+                                  [&](Size row, int32_t owner, double distance) {
+                                    owners[row] = owner;
+                                    distances[row] = distance;
+                                  });
   });
   return py::make_tuple(as_array(std::move(owners)), as_array(std::move(distances)));
 }
@@ -379,13 +396,13 @@ py::tuple claimed_points(const ShapeArrays& arrays, const Doubles& skins, const 
   checked(skins, {shapes.count}), checked(middles, {shapes.count, 3}), checked(names, {shapes.count});
   std::vector<int32_t> owners(n, -1);
   std::vector<double> reaches, squares(shapes.count);
-  run([&, in = points.data(), skin = skins.data(), middle = middles.data(), name = names.data()] {
+  run_lanes([&, in = points.data(), skin = skins.data(), middle = middles.data(), name = names.data()](auto zeros) {
     std::vector<Mat> maps;
     for (Size k = 0; k < shapes.count; ++k) {
       maps.push_back(shapes[k].to_sphere());
       reaches.push_back(1 + skin[k] * Vec{1, 1, 1}.over(shapes[k].half).most());
     }
-    each_nearest(shapes, in, n, reaches.data(), [&](Size row, int32_t k, double distance) {
+    each_nearest<decltype(zeros)>(shapes, in, n, reaches.data(), [&](Size row, int32_t k, double distance) {
       if (!(distance < skin[k])) return;
       const Vec q = maps[k] * (Vec::at(in + 3 * row) - Vec::at(middle + 3 * k));
       owners[row] = name[k];
@@ -400,6 +417,11 @@ py::tuple claimed_points(const ShapeArrays& arrays, const Doubles& skins, const 
 
 constexpr int MOST_REGISTERED = 512;
 
+struct Misfits {
+  double skew, stretch;  // root mean squares of the residuals that a turn would explain, and then other semi-axes
+  double looseness;      // the deviation of the centre that one point's worth of evidence would leave, in sigmas
+};
+
 // Moves an ellipsoid onto points by iteratively reweighted least squares, with Tukey's weights on a scale that shrinks.
 // Lengths are in its shortest semi-axis.
 template <class F>
@@ -409,9 +431,11 @@ class Registration {
   Mat axes;  // as rows
   double sigma = 0, inliers = 0;
 
-  Registration(const Shape& shape, double unit, const double* points, const int32_t* rows, Size most)
-      : axes(shape.axes), half_(shape.half * (1 / unit)) {
-    for (; size_ < most && rows[size_] >= 0; ++size_) put(size_, (Vec::at(points + 3 * Size(rows[size_])) - shape.center) * (1 / unit));
+  // `ray` is the direction of the sensor's rays, or zero.
+  Registration(const Shape& shape, double unit, Vec ray, const double* points, const int32_t* rows, Size most)
+      : axes(shape.axes), half_(shape.half * (1 / unit)), ray_(ray) {
+    for (; size_ < most && rows[size_] >= 0; ++size_)
+      put(size_, (Vec::at(points + 3 * Size(rows[size_])) - shape.center) * (1 / unit));
     for (int i = size_; i < size_ + 8; ++i) put(i, {1e6, 1e6, 1e6});
   }
 
@@ -425,7 +449,11 @@ class Registration {
       const Regression<N> fitted(products, ridge());
       const Vec shift = Vec::at(fitted.solution);
       center = center + axes.transposed() * shift;
-      if constexpr (N == 6) turn(Vec::at(fitted.solution + 3).over(skews()).upper(Vec{1, 1, 1} * -MOST_TURN).lower(Vec{1, 1, 1} * MOST_TURN));
+      if constexpr (N == 6)
+        turn(Vec::at(fitted.solution + 3)
+                 .over(skews())
+                 .upper(Vec{1, 1, 1} * -MOST_TURN)
+                 .lower(Vec{1, 1, 1} * MOST_TURN));
       const double travel = std::sqrt(greater(fitted.explained, 0.0) / inliers), former = scale_;
       sigma = UNCLIPPED * std::sqrt(greater(products(N, N) - fitted.explained, 0.0) / greater(inliers - N, 1.0));
       scale_ = greater(greater(lesser(sigma, greater(SHRINKING * former, widest)), travel / 2), FINEST);
@@ -433,33 +461,36 @@ class Registration {
     }
   }
 
-  // The mean squares of the residuals that a turn would explain, and that any change of shape would.
-  std::pair<double, double> misfits() {
+  Misfits misfits() {
     const Products<F, 10> products = sums<9>();
     const double shifted = Regression<3>(products, ridge()).explained;
     const double stretched = Regression<9>(products, [&](int) { return scale_ * scale_; }).explained;
     const Mat stiffness{{products(0, 0) + 1e-3, products(0, 1), products(0, 2)},
                         {products(1, 0), products(1, 1) + 1e-3, products(1, 2)},
                         {products(2, 0), products(2, 1), products(2, 2) + 1e-3}};
-    looseness_ = stiffness.cofactors().trace() / stiffness.determinant();
-    return {(Regression<6>(products, ridge()).explained - shifted) / inliers, (stretched - shifted) / inliers};
+    const double turned = Regression<6>(products, ridge()).explained;
+    const auto root_mean = [&](double squares) { return std::sqrt(greater(squares, 0.0) / inliers); };
+    return {root_mean(turned - shifted), root_mean(stretched - turned),
+            std::sqrt(inliers * stiffness.cofactors().trace() / stiffness.determinant())};
   }
 
   // After `misfits`.
-  double deviation() const { return sigma * std::sqrt(looseness_); }
   double skirt() const { return skirt_ / inliers; }
   Vec side() const { return axes.transposed() * normals_ * (1 / inliers); }
 
  private:
   static constexpr float CUT = 4.5f;        // sigmas at which a point's weight has fallen to 0
   static constexpr double UNCLIPPED = 1.1;  // makes up for the weights, for Gaussian noise
-  static constexpr float SKIRT = 0.15f;
+  static constexpr float SKIRT = 0.15f;     // beyond the cut
+  static constexpr float AT_RIM = 0.4f;     // share of the mean variance; range noise leaves the rim more exact
   Columns<F, MOST_REGISTERED + 8> places_;
-  Vec half_, normals_{};
+  Vec half_, ray_, normals_{};
   int size_ = 0;
-  double scale_ = 1, skirt_ = 0, looseness_ = 0;
+  double scale_ = 1, skirt_ = 0;
 
-  void put(int i, Vec place) { places_.x[i] = float(place.x), places_.y[i] = float(place.y), places_.z[i] = float(place.z); }
+  void put(int i, Vec place) {
+    places_.x[i] = float(place.x), places_.y[i] = float(place.y), places_.z[i] = float(place.z);
+  }
 
   // A turn about an axis is the skew of the other two, by this much for each radian: nothing where they are equal.
   Vec skews() const {
@@ -481,22 +512,21 @@ class Registration {
   // How far shifts, skews and stretches along its axes move the surface at each point, and then the point's distance.
   template <int N>
   Products<F, N + 1> sums() {
-    const MatOf<F> to_sphere = in_all_lanes<F>(Shape{center, half_, axes, false}.to_sphere());
-    const VecOf<F> middle = in_all_lanes<F>(center), inverse = in_all_lanes<F>(Vec{1, 1, 1}.over(half_));
-    const float cut = CUT * float(scale_);
+    const Gauge<F> gauge(Shape{center, half_, axes, false});
+    const VecOf<F> middle = in_all_lanes<F>(center), ray = in_all_lanes<F>(axes * ray_);
+    const float cut = CUT * float(scale_), at_rim = ray_.dot(ray_) > 0 ? AT_RIM : 1;
     Products<F, N + 1> products;
     F weights{}, skirt{};
     VecOf<F> normals{};
     for (int i = 0; i < size_; i += LANES_OF<F>) {
-      const VecOf<F> q = to_sphere * (places_.from(i) - middle);
-      const F reach = roots(q.dot(q) + 1e-12f);
-      const VecOf<F> u = q * (1 / reach), slope = u.times(inverse);
-      const F depth = 1 / roots(slope.dot(slope) + 1e-12f), distance = (reach - 1) * depth;
-      const F root = greater(1 - distance * distance * (1 / (cut * cut)), F{}), weight = root * root;
-      const VecOf<F> normal = slope * depth, v = u * depth;
+      const auto reading = gauge(places_.from(i) - middle);
+      const VecOf<F> normal = reading.normal, u = reading.direction, v = u * reading.depth;
+      const F distance = reading.distance(), cosine = normal.dot(ray);
+      const F precision = 1 / (at_rim + 2 * (1 - at_rim) * cosine * cosine);
+      const F root = greater(1 - distance * distance * precision * (1 / (cut * cut)), F{}), weight = root * root;
       F terms[] = {normal.x, normal.y, normal.z, v.y * u.z, v.z * u.x, v.x * u.y, v.x * u.x, v.y * u.y, v.z * u.z, {}};
       terms[N] = distance;
-      products.add(terms, weight);
+      products.add(terms, weight * precision);
       weights += weight;
       if constexpr (N == 9) {
         normals = normals + normal * weight;
@@ -510,37 +540,74 @@ class Registration {
   }
 };
 
+// Drops the rows of the points that lie nearer to a rival's surface, and pads the rest.
+template <class F>
+void leave_to_rival(const Shape& own, const Shape& rival, const double* points, int32_t* rows, Size most) {
+  const Gauge<F> mine(own), theirs(rival);
+  const Offsets<F> offsets(own.center);
+  const VecOf<F> between = in_all_lanes<F>(rival.center - own.center);
+  const Size size = std::find(rows, rows + most, -1) - rows;
+  Size kept = 0;
+  for (Size i = 0; i < size; i += LANES_OF<F>) {
+    const auto some = made<WholesOf<F>>([&](int lane) { return rows[lesser(i + lane, size - 1)]; });
+    const VecOf<F> place = offsets.at(points, some);
+    const uint32_t nearer = bits(mine(place).distance() <= theirs(place - between).distance());
+    each_bit(nearer & first_lanes<F>(size - i), [&](int lane) { rows[kept++] = some[lane]; });
+  }
+  std::fill(rows + kept, rows + size, -1);
+}
+
+py::array rows_without_rivals(const ShapeArrays& arrays, const ShapeArrays& others, const Indices& names,
+                              const Doubles& points, const Indices& rows, double around) {
+  const Shapes shapes(arrays), rivals(others);
+  checked_indices(rows, {shapes.count, ANY}, checked(points, {ANY, 3}), -1), checked(names, {shapes.count});
+  const Size width = rows.shape(1);
+  std::vector<int32_t> kept(rows.data(), rows.data() + rows.size());
+  run_lanes([&](auto zeros) {
+    for (Size k = 0; k < shapes.count; ++k)
+      for (Size j = 0; j < rivals.count; ++j) {
+        const Shape own = shapes[k], rival = rivals[j];
+        const Vec way = (rival.center - own.center).unit();
+        const double reach = own.reach(own.axes * way) * (1 + around) + rival.reach(rival.axes * way);
+        if (j != names.data()[k] && (rival.center - own.center).length() < reach)
+          leave_to_rival<decltype(zeros)>(own, rival, points.data(), kept.data() + k * width, width);
+      }
+  });
+  return as_array(std::move(kept), {shapes.count, width});
+}
+
 py::tuple registered_ellipsoids(const ShapeArrays& arrays, const Doubles& points, const Indices& rows,
-                                const Doubles& widest, const Doubles& independent) {
-  constexpr double SIGNIFICANT = 20;  // chi-square
+                                const Doubles& eyes, const Doubles& widest, const Doubles& least_turns) {
+  constexpr int COLUMNS = 7;
   const Shapes shapes(arrays);
   const Size count = checked_indices(rows, {shapes.count, ANY}, checked(points, {ANY, 3}), -1), width = rows.shape(1);
-  checked(widest, {count}), checked(independent, {count});
-  std::vector<double> centers(3 * count), rotations(9 * count), sides(3 * count), table(7 * count);
+  const bool has_eye = checked(eyes, {ANY, 3}) == 1;
+  checked(widest, {count}), checked(least_turns, {count});
+  std::vector<double> centers(3 * count), rotations(9 * count), sides(3 * count), table(COLUMNS * count);
   run_lanes([&](auto zeros) {
     for (Size k = 0; k < count; ++k) {
       const Shape shape = shapes[k];
       const double unit = 1 / Vec{1, 1, 1}.over(shape.half).most(), limit = widest.data()[k] / unit;
-      Registration<decltype(zeros)> found(shape, unit, points.data(), rows.data() + k * width, lesser<Size>(width, MOST_REGISTERED));
-      const auto worth = [&] { return lesser(found.inliers, independent.data()[k]); };
-      const auto luck = [&] { return SIGNIFICANT * found.sigma * found.sigma / worth(); };
+      const Vec ray = has_eye ? (shape.center - Vec::at(eyes.data())).unit() : Vec{};
+      Registration<decltype(zeros)> found(shape, unit, ray, points.data(), rows.data() + k * width,
+                                          lesser<Size>(width, MOST_REGISTERED));
       found.template converge<3>(limit);
-      auto [turning, misfit] = found.misfits();
-      const bool turns = turning > 0.6 * misfit && (turning > luck() || found.sigma > limit);
+      Misfits misfits = found.misfits();
+      const bool turns = misfits.skew > greater(least_turns.data()[k] / unit, misfits.stretch);
       if (turns) {
         found.template converge<6>(limit);
-        misfit = found.misfits().second;
+        misfits = found.misfits();
       }
       (shape.center + found.center * unit).store(&centers[3 * k]);
       found.axes.transposed().store(&rotations[9 * k]);
       found.side().store(&sides[3 * k]);
-      const double deviation = unit * found.deviation() * std::sqrt(found.inliers / worth());
-      const double row[] = {found.inliers, unit * found.sigma, deviation, found.skirt(), std::sqrt(greater(misfit, 0.0)), std::sqrt(luck()), double(turns)};
-      for (int column = 0; column < 7; ++column) table[column * count + k] = row[column];
+      const double row[COLUMNS] = {found.inliers, unit * found.sigma, misfits.looseness, found.skirt(),
+                                   unit * misfits.skew, unit * misfits.stretch, double(turns)};
+      for (int column = 0; column < COLUMNS; ++column) table[column * count + k] = row[column];
     }
   });
   return py::make_tuple(as_array(std::move(centers), {count, 3}), as_array(std::move(rotations), {count, 3, 3}),
-                        as_array(std::move(sides), {count, 3}), as_array(std::move(table), {7, count}));
+                        as_array(std::move(sides), {count, 3}), as_array(std::move(table), {COLUMNS, count}));
 }
 
 }  // namespace
@@ -551,5 +618,6 @@ void add_heap_kernels(py::module_& module) {
   module.def("points_within", &points_within);
   module.def("nearest_surfaces", &nearest_surfaces);
   module.def("claimed_points", &claimed_points);
+  module.def("rows_without_rivals", &rows_without_rivals);
   module.def("registered_ellipsoids", &registered_ellipsoids);
 }

@@ -1,5 +1,6 @@
 // The arithmetic of the surface model, which fitting/surface.py explains: the E-step, the M-step, the sums by which a
-// fit is judged, and what settles it. A step is a shift t and a symmetric stretch E of the unit sphere, as nine numbers.
+// fit is judged, and what settles it. A step is a shift t and a symmetric stretch E of the unit sphere, as nine
+// numbers.
 #include <array>
 
 #include "common.h"
@@ -152,9 +153,12 @@ struct Eigen {
   static bool annul(Matrix<N>& matrix, Matrix<N>& turn, int p, int q) {
     const double off = matrix(p, q), half = (matrix(q, q) - matrix(p, p)) / 2;
     if (!(std::fabs(off) > 1e-15 * (std::fabs(matrix(p, p)) + std::fabs(matrix(q, q))))) return false;
-    const double ratio = half / off, tangent = std::copysign(1.0, ratio) / (std::fabs(ratio) + std::sqrt(ratio * ratio + 1));
+    const double ratio = half / off,
+                 tangent = std::copysign(1.0, ratio) / (std::fabs(ratio) + std::sqrt(ratio * ratio + 1));
     const double cosine = 1 / std::sqrt(tangent * tangent + 1), sine = tangent * cosine;
-    const auto rotate = [&](double& a, double& b) { std::tie(a, b) = std::pair(cosine * a - sine * b, sine * a + cosine * b); };
+    const auto rotate = [&](double& a, double& b) {
+      std::tie(a, b) = std::pair(cosine * a - sine * b, sine * a + cosine * b);
+    };
     for (int i = 0; i < N; ++i) rotate(matrix(i, p), matrix(i, q));
     for (int i = 0; i < N; ++i) rotate(matrix(p, i), matrix(q, i));
     for (int i = 0; i < N; ++i) rotate(turn(i, p), turn(i, q));
@@ -489,7 +493,8 @@ Surface maximised(const Surface& s, const Expectation& e, Step step, const Matri
   constexpr double STEP_ERROR = 0.5;  // share of the way; without that noise, exact points lock onto a patch
   step = step * (1 / greater(std::sqrt(step.dot(step)) / LONGEST_STEP, 1.0));
   // Stepping in the quadric's coefficients keeps the long valley of a one-sided view straight.
-  const Matrix<3> to_sphere = square(s.to_sphere), quadric = Matrix<3>::diagonal(1) - symmetric(step.block<6>(STRETCH)) * 2;
+  const Matrix<3> to_sphere = square(s.to_sphere),
+                  quadric = Matrix<3>::diagonal(1) - symmetric(step.block<6>(STRETCH)) * 2;
   const Column<3> shift = solve(quadric * to_sphere, step.block<3>(0));
   const Matrix<3> stretch = cholesky(quadric).t() * (1 / std::sqrt(1 + step.block<3>(0).dot(to_sphere * shift)));
 
@@ -517,7 +522,8 @@ py::tuple stepped_surfaces(const Batch& batch, const ExpectationArrays& arrays, 
     const Surface& s = surfaces[k];
     const Vec way = eyes ? s.to_sphere * (Vec::at(viewpoints.data() + 3 * (k % eyes)) - s.center) : Vec{};
     const Vec ray = way * (1 / std::sqrt(way.dot(way) + 1e-300));
-    const Surface next = maximised(s, all[k], Step::at(steps.data() + 9 * k), likeliest_noise(s, all[k], ray, is_stretched));
+    const Surface next =
+        maximised(s, all[k], Step::at(steps.data() + 9 * k), likeliest_noise(s, all[k], ray, is_stretched));
     next.center.store(centers.mutable_data() + 3 * k);
     next.to_sphere.store(to_sphere.mutable_data() + 9 * k);
     next.noise.store(noise.mutable_data() + 9 * k);
@@ -581,7 +587,9 @@ class Chart {
 
   // The azimuth is in half turns.
   void add(double height, double azimuth, double weight, double scale, double score) {
-    const auto place = [](double value, int count) { return int(lesser(greater((value + 1) / 2 * count, 0.0), count - 1.0)); };
+    const auto place = [](double value, int count) {
+      return int(lesser(greater((value + 1) / 2 * count, 0.0), count - 1.0));
+    };
     Cell& cell = cells[place(height, bands) * 2 * bands + place(azimuth, 2 * bands)];
     cell = {cell.weight + weight, cell.scale + scale, cell.score + score, cell.square + score * score};
     own_ += score * score;
@@ -612,7 +620,8 @@ class Chart {
   double own_ = 0, own_fourth_ = 0, own_scale_ = 0;
 };
 
-py::tuple surface_errors(const Batch& batch, const Contacts::Arrays& arrays, const Doubles& mean_normal, double inliers) {
+py::tuple surface_errors(const Batch& batch, const Contacts::Arrays& arrays, const Doubles& mean_normal,
+                         double inliers) {
   const Surface s = read_surface(batch);
   const Contacts all(arrays);
   if (!(inliers > 0 && inliers <= all.size + 1)) throw std::invalid_argument("the number of inliers is out of range");
@@ -663,7 +672,8 @@ py::tuple surface_sandwich(const Contacts::Arrays& arrays) {
     }
   });
   const Matrix<9> vague = Matrix<9>::diagonal(1);  // what the points leave open is uncertain by one radius
-  return py::make_tuple(array_of(ridged(mirrored(curvature)) + vague), array_of(cholesky(ridged(mirrored(scores)) + vague)));
+  return py::make_tuple(array_of(ridged(mirrored(curvature)) + vague),
+                        array_of(cholesky(ridged(mirrored(scores)) + vague)));
 }
 
 double surface_closing(const Batch& batch, const Doubles& points) {
@@ -758,7 +768,8 @@ py::tuple rounded_step(const Batch& batch, const Doubles& mean, const Doubles& s
   const Matrix<3> to_sphere = square(s.to_sphere), quadric = to_sphere.t().outer();
   const double side = lesser(2 * s.facing.length() / ONE_SIDED, 1.0), hidden = side * side;
   const Column<3> curvatures = Eigen<3>(quadric).values;
-  if (curvatures(2) > FAR_FROM_ROUND * FAR_FROM_ROUND * curvatures(0) || hidden < 0.01) return py::make_tuple(mean, spread);
+  if (curvatures(2) > FAR_FROM_ROUND * FAR_FROM_ROUND * curvatures(0) || hidden < 0.01)
+    return py::make_tuple(mean, spread);
 
   const double scale = 3 / quadric.trace();
   const Column<6> now = coefficients(quadric) * scale;
@@ -776,7 +787,8 @@ py::tuple rounded_step(const Batch& batch, const Doubles& mean, const Doubles& s
   for (int kind = 0; kind < 3; ++kind)
     for (int i = 0; i < 5; ++i) {
       // A range error that depends on the incidence mimics the least known deformation, and leaves no residual.
-      const double total = variances(i) * (i < 4 ? 1 : 1 + independent / MOST_INDEPENDENT) + SPREADS[kind] * SPREADS[kind];
+      const double total =
+          variances(i) * (i < 4 ? 1 : 1 + independent / MOST_INDEPENDENT) + SPREADS[kind] * SPREADS[kind];
       surprises[kind] += std::log(total) + deviations(i) * deviations(i) / total;
     }
   const double best = *std::min_element(surprises, surprises + 3);
@@ -786,8 +798,10 @@ py::tuple rounded_step(const Batch& batch, const Doubles& mean, const Doubles& s
   Matrix<9> learnt;
   for (int i = 0; i < 5; ++i) {
     const Step gain = covariance * (slopes * ways.vectors.block<5>(0, i)) * (1 / variances(i));
-    const auto pulls = Column<3>::of([&](int kind, int) { return variances(i) / (variances(i) + SPREADS[kind] * SPREADS[kind]); });
-    const double share = hidden * odds.dot(pulls) / (odds(0) + odds(1) + odds(2)), trust = lesser(most_trust * share, 1.0);
+    const auto pulls =
+        Column<3>::of([&](int kind, int) { return variances(i) / (variances(i) + SPREADS[kind] * SPREADS[kind]); });
+    const double share = hidden * odds.dot(pulls) / (odds(0) + odds(1) + odds(2)),
+                 trust = lesser(most_trust * share, 1.0);
     shift = shift + gain * (share * deviations(i));
     doubt = doubt + gain * (std::sqrt(trust * (1 - trust)) * deviations(i));
     learnt = learnt + gain.outer() * (trust * variances(i));
@@ -801,7 +815,8 @@ py::tuple stepped_shape(const Batch& batch, const Doubles& mean, const Doubles& 
   const Matrix<3> identity = Matrix<3>::diagonal(1), from_sphere = solve(square(s.to_sphere), identity);
   const Matrix<3> map = from_sphere * (identity + symmetric(step.block<6>(STRETCH)));
   const Eigen<3> shape(map.outer() * -1.0);  // the longest first
-  const auto semi_axes = Column<3>::of([&](int i, int) { return std::sqrt(-lesser(shape.values(i), 1e-15 * shape.values(0))); });
+  const auto semi_axes =
+      Column<3>::of([&](int i, int) { return std::sqrt(-lesser(shape.values(i), 1e-15 * shape.values(0))); });
   const Matrix<3> local = shape.vectors.t() * map;
 
   // A stretch E changes S^2 by 2 A E A^T, which in the frame of the axes is (s_i + s_j) times the change of S.
@@ -847,15 +862,18 @@ py::tuple ranged_sums(const Batch& batch, const Doubles& points, const Doubles& 
     std::vector<Hit> hits;
     std::vector<std::pair<double, double>> errors;
     for (Size i = 0; i < size; ++i) {
-      const Vec place = s.to_sphere * (Vec::at(in + 3 * i) - s.center), ray = (s.to_sphere * (Vec::at(in + 3 * i) - eye)).unit();
+      const Vec place = s.to_sphere * (Vec::at(in + 3 * i) - s.center),
+                ray = (s.to_sphere * (Vec::at(in + 3 * i) - eye)).unit();
       const Vec passing = place - ray * place.dot(ray);
       const double cosine = std::sqrt(greater(1 - passing.dot(passing), 0.0)), error = place.dot(ray) + cosine;
-      hits.push_back({place, (passing - ray * cosine).unit(), cosine, greater(passing.length() - 1, 0.0) / GRAZING, error});
+      hits.push_back(
+          {place, (passing - ray * cosine).unit(), cosine, greater(passing.length() - 1, 0.0) / GRAZING, error});
       errors.emplace_back(lesser(std::fabs(error), 1e300), weight[i]);  // no NaN reaches the selection
     }
     const double deviation = 1.48 * weighted_median(std::move(errors)) + 1e-9, variance = deviation * deviation;
     for (const Hit& hit : hits) {
-      const double root = greater(1 - (hit.error * hit.error + hit.miss * hit.miss) / (WIDEST * WIDEST * variance), 0.0);
+      const double root =
+          greater(1 - (hit.error * hit.error + hit.miss * hit.miss) / (WIDEST * WIDEST * variance), 0.0);
       const double precision = root * root / ((hit.cosine * hit.cosine + GRAZING * GRAZING) * variance);
       const Step terms = step_terms(hit.normal);
       add_outer(stiffness, terms, precision);

@@ -9,11 +9,12 @@ from ellipsoid_fitter_ros.arrays import Indices, as_labels, as_points, as_viewpo
 from ellipsoid_fitter_ros.cloud.sight import sights_of
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.fitting.found import on_surfaces
-from ellipsoid_fitter_ros.fitting.heap import search
+from ellipsoid_fitter_ros.fitting.heap import THOROUGH, Search
 from ellipsoid_fitter_ros.fitting.labelled import fit_labels
 from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
+from ellipsoid_fitter_ros.fitting.surface import Surfaces
 
 FARTHEST = 1e12  # from the origin; what lies beyond is a corrupt value
 
@@ -38,7 +39,7 @@ def fit_ellipsoids(
     heap = Heap.of(cloud, prior, list(sights_of(returns.points, returns.viewpoint, finest=0.0, depth=0.0)))
     if labels is not None:
         return [_over(len(points), rows[own[fit.inliers]], fit) for own, fit in fit_labels(heap, labels[rows])]
-    found = search(heap, cloud.points, [], most=len(rows))
+    found = list(Search(heap, Surfaces.none(), THOROUGH).among(cloud.points))
     owners, inliers = on_surfaces([each.fit for each in found], cloud.points)
     return [_over(len(points), rows[inliers & (owners == row)], each.fit) for row, each in enumerate(found)]
 

@@ -23,13 +23,14 @@ SKIRT = 0.15  # radii beyond the noise
 MOST_SKIRT = 0.25
 
 _INSIDE = 0.85 * fibonacci_sphere(100)
+_SHARES = np.full(len(_INSIDE), 1 / len(_INSIDE))
 
 
 def seen_through(shapes: Ellipsoids, sigmas: Floats, sights: Sequence[Sight]) -> Floats:
     """Above 1 for each that rays have passed through, clear of its noisy skin."""
-    places = shapes.centers[:, None] + (_INSIDE * shapes.half_sizes[:, None]) @ shapes.rotations.swapaxes(1, 2)
+    places = _INSIDE @ (shapes.rotations * shapes.half_sizes[:, None]).swapaxes(1, 2) + shapes.centers[:, None]
     ahead = leads(sights, places.reshape(-1, 3)).reshape(-1, len(_INSIDE))
-    return np.asarray((ahead > 3 * sigmas[:, None]).mean(axis=1) / MOST_SEEN_THROUGH)
+    return np.asarray((ahead > 3 * sigmas[:, None]) @ _SHARES / MOST_SEEN_THROUGH)
 
 
 def may_be_solid(finding: Finding, heap: Heap) -> bool:
@@ -52,7 +53,7 @@ def is_solid(settled: Settled, heap: Heap) -> bool:
 def _skirt(finding: Finding) -> float:
     """The points just off it that nothing else explains, per inlier: there the surface goes on, as a bottle's does."""
     _, residual, variance, weight = finding.touching
-    unexplained = (1 - weight) / (1 + finding.sample.rivals.sum(axis=0) if finding.sample.rivals.size else 1)
+    unexplained = (1 - weight) / (1 + finding.sample.rivals[0] if finding.sample.rivals.size else 1)
     clear = residual - 2 * np.sqrt(variance)
     return float(unexplained @ ((clear > 0) & (clear < SKIRT)) / weight.sum())
 
@@ -60,4 +61,4 @@ def _skirt(finding: Finding) -> float:
 def _is_hollow(surface: Surfaces, sensor: Vector) -> bool:
     """A bowl or a room's corner is seen from the inside: filling it would block free space, or the sensor itself."""
     towards = surface.to_sphere[0] @ (sensor - surface.center[0])
-    return bool(towards @ towards < 1 or surface.facing[0] @ surface.towards(sensor)[0] < -1)
+    return bool((square := towards @ towards) < 1 or surface.facing[0] @ towards < -(square**0.5))

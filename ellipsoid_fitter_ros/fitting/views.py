@@ -5,39 +5,56 @@ So neither the errors of the sensor's poses nor the ellipsoid's motion blur the 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Matrix, Points, Vector
 from ellipsoid_fitter_ros.fitting.covariance import shape_and_covariance
 from ellipsoid_fitter_ros.fitting.em import maximise
+from ellipsoid_fitter_ros.fitting.found import OWN
+from ellipsoid_fitter_ros.fitting.heap import BESIDE
 from ellipsoid_fitter_ros.fitting.linear import solve
 from ellipsoid_fitter_ros.fitting.outline import Outline
 from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.fitting.result import Fit
-from ellipsoid_fitter_ros.fitting.rivalry import ABSENT
+from ellipsoid_fitter_ros.fitting.rivalry import ABSENT, Heap
 from ellipsoid_fitter_ros.fitting.sample import Observations
 from ellipsoid_fitter_ros.fitting.settle import rounded
 from ellipsoid_fitter_ros.fitting.surface import LINEAR, QUADRATIC, Expectation, Surfaces, expect, facing_of
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 
 STEPS = 3
+ONE_SIDE = 0.4  # of the mean normal, towards the eye; a hemisphere has 0.5, and a sensor's view of a ball 0.67
 LUMPS = 0.02  # radii of noise that let the first step catch a view which the shape was wrong about
 
 _IDENTITY_9 = np.eye(9)
 
 
 class Aspect(NamedTuple):
-    """One view of an ellipsoid, whose centre is the origin."""
+    """One view of an ellipsoid, whose centre is the origin once it has been `moved` there."""
 
     points: Points
     side: Vector  # their mean normal
     sigma: float
     outline: Outline | None
+
+    @classmethod
+    def of(cls, shape: Ellipsoids, points: Points, side: Vector, sigma: float, heap: Heap) -> Aspect:
+        """Of the points near one shape, those on it. Those beside others go, for they may be a stand's or a leaf's."""
+        distances = _kernels.nearest_surfaces(shape.arrays, points, np.full(1, 2.0))[1]
+        is_own = abs(distances) < OWN * sigma + 1e-3 * shape.half_sizes[0, 2]
+        own, others, outline = points.compress(is_own, axis=0), points.compress(~is_own, axis=0), None
+        if heap.eye is not None and side @ (way := heap.eye - shape.centers[0]) > ONE_SIDE * math.hypot(*way):
+            outline = Outline.of(own, heap.eye, heap.sights)
+        clear = cdist(others, own).min(axis=0, initial=np.inf) > BESIDE * shape.half_sizes[0, 2]
+        return cls(own.compress(clear, axis=0) if 2 * np.count_nonzero(clear) > len(own) else own, side, sigma, outline)
 
     def moved(self, shift: Vector, rotation: Matrix) -> Aspect:
         """Shifted, and then turned."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Points, Vector
+from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, Vector
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.enclosing import reach_of
@@ -15,6 +15,7 @@ from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 
 DEVIATIONS = 3.0  # of the fit's uncertainty
 UNKNOWN_DEVIATION = 0.05  # radii, for a fit without a covariance
+SWELLING = 1.25  # volume of a bound that is kept, over that of a new one
 
 _PROBES = fibonacci_sphere(100)
 _ROWS, _COLUMNS = np.triu_indices(3)
@@ -58,7 +59,18 @@ def relative_deviations(fit: Fit) -> Floats:
     return np.asarray(np.sqrt(abs(np.einsum("ni,ni->n", jacobian @ fit.covariance, jacobian))))
 
 
-def reaches_within(outer: Ellipsoids, inner: Ellipsoids) -> Floats:
+def renewed(formers: Ellipsoids, shapes: Ellipsoids, needed: Floats, room: Floats) -> tuple[Mask, Ellipsoids]:
+    """Which former bounds do not hold their shapes scaled by `needed`, or are much too large; and new ones for those.
+
+    A new one is larger by `room`, so that noise does not remake it at once.
+    """
+    least = Ellipsoids(shapes.centers, shapes.half_sizes * needed[:, None], shapes.rotations)
+    largest = SWELLING * (needed + 2 * room) ** 3 * shapes.half_sizes.prod(axis=1)
+    stale = (_reaches_within(formers, least) > 1 - 1e-9) | (formers.half_sizes.prod(axis=1) > largest)
+    return stale, Ellipsoids(shapes.centers, shapes.half_sizes * (needed + room)[:, None], shapes.rotations).at(stale)
+
+
+def _reaches_within(outer: Ellipsoids, inner: Ellipsoids) -> Floats:
     """Row by row, a factor by which the outer ellipsoid can be scaled to hold the inner one."""
     to_sphere = (outer.rotations / outer.half_sizes[:, None]).swapaxes(1, 2)
     offsets = (to_sphere @ (inner.centers - outer.centers)[..., None])[..., 0]

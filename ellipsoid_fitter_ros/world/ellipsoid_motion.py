@@ -23,6 +23,7 @@ class Lines(NamedTuple):
     velocities: Points  # exactly 0 unless the slope is more than noise and errors of pose can give
     errors: Floats  # of the velocities
     means: Points  # of the centres
+    ends: Points  # where the lines are now
     slacks: Floats  # how far those means may be off
 
 
@@ -55,9 +56,11 @@ def straight_lines(paths: Sequence[Path], deviations: Floats, pose_errors: Float
     speeds, errors = length(slopes[line]), scatter / np.sqrt(spreads[line])
     # Poses also drift smoothly, which leaves no scatter, so a mover must have gone farther than they can be off.
     moves = (speeds > SIGNIFICANT * errors) & (speeds * -offsets[line][:, 0] > pose_errors)
+    middles = table[:, 0, 1:] + means[line][:, 1:]
     return Lines(
         np.where(moves[:, None], slopes[line], 0.0),
         np.where(moves, STRAIGHT * errors, 0.0),
-        table[:, 0, 1:] + means[line][:, 1:],
+        middles,
+        middles - slopes[line] * means[line][:, :1],
         SIGNIFICANT * np.hypot(deviations, scatter / np.sqrt(used)),
     )

@@ -14,28 +14,28 @@ from ellipsoid_fitter_ros.fitting.found import OWN, Found
 from ellipsoid_fitter_ros.fitting.heap import FEWEST_INLIERS
 from ellipsoid_fitter_ros.fitting.patches import SAME, distinct
 from ellipsoid_fitter_ros.fitting.prior import Prior
-from ellipsoid_fitter_ros.fitting.registration import Registered, register
+from ellipsoid_fitter_ros.fitting.registration import Registered, cast_about, register
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
-from ellipsoid_fitter_ros.fitting.surface import Surfaces
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
-from ellipsoid_fitter_ros.world.bounds import reaches_within
 from ellipsoid_fitter_ros.world.ellipsoid_motion import extended, straight_lines
 from ellipsoid_fitter_ros.world.ellipsoid_rays import in_plain_view, in_view, pose_errors, seen_free, sensor_ranges
 from ellipsoid_fitter_ros.world.ellipsoid_search import Searcher
-from ellipsoid_fitter_ros.world.known_ellipsoid import NOISE_REACH, KnownEllipsoid, shapes_of
+from ellipsoid_fitter_ros.world.known_ellipsoid import (
+    NOISE_REACH,
+    ORIGIN,
+    KnownEllipsoid,
+    centers_of,
+    known_of,
+    renew_bounds,
+    shapes_of,
+)
 
-COASTING = 2.0  # seconds for which a hidden mover goes on
-REFIT_FRAMES = 3  # one ellipsoid is fitted again in so many
-MOST_NEW_VIEWS = 3  # in a frame
+REFIT_FRAMES = 4  # one ellipsoid is fitted again in so many
+MOST_NEW_VIEWS = 2  # in a frame
 MOST_LOST = 64
 ALIKE = 1.25  # ratio of semi-axes
 LEAST_DEVIATION = 0.003  # radii, of a centre
-SMOOTHING = 0.3  # weight of the newest acceleration
-SWELLING = 1.25  # volume of a bound that is kept, over that of a new one
-
-_CASTS = 0.7 * np.vstack([np.eye(3), -np.eye(3)])  # radii from its expected place, where a missing one is looked for
 
 
 class KnownEllipsoids:
@@ -61,14 +61,13 @@ class KnownEllipsoids:
             return
         if self._frame % REFIT_FRAMES == 0 and (due := max(items, key=lambda item: item.new_views)).new_views:
             due.refit(heap.prior)
-            _renew_bounds([due], shapes_of([due], due.place), np.zeros(1))  # it may be out of view
-        expected = self._expected(items, self._elapsed)
+        expected = centers_of(items, self._elapsed) + [item.lag for item in items]
         visible = in_view(expected, np.array([item.semi_axes[1] for item in items]), heap)
         gone = np.zeros(len(items), bool)
         if visible.any():
             gone[visible] = self._look_at(list(compress(items, visible)), expected[visible], heap, config)
-        for row in np.flatnonzero(~visible).tolist():
-            self._coast(items[row], expected[row], True)
+        for row in np.flatnonzero(~visible & [item.velocity_error > 0 for item in items]).tolist():
+            items[row].coast(expected[row], True, self._now)
         confirmed = np.array([item.is_confirmed for item in items])
         lasts = remembers & (self._now - np.array([item.seen_at for item in items]) <= config.tracking.memory)
         if config.tracking.radius < math.inf and len(self._sensors):
@@ -82,35 +81,33 @@ class KnownEllipsoids:
         items = [self.items[row] for row in self._in_view]
         if not items:
             return np.full(len(points), -1, np.int32)
-        shapes = shapes_of(items, np.array([item.place for item in items]))
-        skins = OWN * np.array([item.sigma for item in items]) + 1e-5 * shapes.half_sizes[:, 2]
-        middles = np.array([item.place + item.bound_shift for item in items])
+        shapes = shapes_of(items)
+        skins = OWN * np.array([item.sigma for item in items])
+        middles = shapes.centers + [item.bound_shift for item in items]
         owners, reaches = _kernels.claimed_points(shapes.arrays, skins, middles, np.array(self._in_view), points)
-        _renew_bounds(items, shapes, reaches)
+        renew_bounds(items, shapes, reaches)
         return owners
 
     def search(self, heap: Heap, clusters: Pieces, tracks: Indices, changed: Floats, most: int, config: Config) -> bool:
         """Whether it found any among the unclaimed `clusters`. They are appended, until there are `most` in all."""
         missing = [item for since, item in self._lost if since == self._now]
         reaches = [config.tracking.max_distance + item.semi_axes[0] for item in missing]
-        balls = np.column_stack([self._expected(missing, self._elapsed), reaches]) if missing else np.empty((0, 4))
+        balls = np.column_stack([centers_of(missing, self._elapsed), reaches]) if missing else np.empty((0, 4))
         rows = self._searcher.due(clusters, tracks, changed, balls)
-        if not rows or len(self.items) >= most:
+        if not len(rows) or len(self.items) >= most:
             return False
-        known = _surfaces([item for item in self.items if item.is_confirmed])
-        found = list(islice(self._searcher.search(heap, clusters, rows, known), most - len(self.items)))
-        if not found:
+        others = [item for item in self.items if item.is_confirmed]
+        found = self._searcher.search(heap, clusters, rows, known_of(others).surfaces)
+        items = [self._item_for(each, config.tracking.max_distance) for each in islice(found, most - len(self.items))]
+        if not items:
             return False
-        items = [self._item_for(each, config.tracking.max_distance) for each in found]
-        fitted = np.array([item.place for item in items])
-        measured = _register(items, shapes_of(items, fitted), heap)
-        measured.centers[~measured.supported] = fitted[~measured.supported]
-        for item, center in zip(items, measured.centers, strict=True):
+        # Its path begins with a centre that is measured as the later ones will be, so that no bias looks like motion.
+        measured = register(known_of(items + others), len(items), heap)
+        for item, center, is_supported in zip(items, measured.centers, measured.supported, strict=True):
+            center[:] = center if is_supported else item.place
             item.move_to(center)
         self._confirm(items, measured, list(range(len(items))), heap, config, len(items))
-        for item in items:
-            if item not in self.items:
-                self.items.append(item)
+        self.items += [item for item in items if item not in self.items]
         self._in_view = sorted({*self._in_view, *map(self.items.index, items)})
         return True
 
@@ -129,51 +126,34 @@ class KnownEllipsoids:
         for item in self.items:
             item.is_confirmed = False
 
-    def _expected(self, items: list[KnownEllipsoid], elapsed: float) -> Points:
-        """Where their velocities put them now."""
-        centers = np.array([item.fit.ellipsoid.center for item in items])
-        for row, item in enumerate(items):
-            if item.velocity is not None and item.velocity_error:
-                centers[row] += item.velocity * elapsed
-        return centers
-
     def _pose_errors(self, places: Points) -> Floats:
         return pose_errors(places, self._sensors) if self._sensors_move else np.zeros(len(places))
 
     def _look_at(self, items: list[KnownEllipsoid], expected: Points, heap: Heap, config: Config) -> Mask:
         """Confirms those that the returns support. Returns which are gone."""
-        shapes = shapes_of(items, expected)
-        measured = _register(items, shapes, heap)
+        known = known_of(items, expected)
+        measured = register(known, len(items), heap)
         gone = np.zeros(len(items), bool)
         if len(rows := np.flatnonzero(~measured.supported)):
-            others, missing = [items[row] for row in rows], shapes.at(rows)
-            slacks = NOISE_REACH * np.array([item.sigma for item in others]) + self._pose_errors(missing.centers)
-            free = seen_free(missing, slacks, heap)
-            contradicted = (measured.rows[rows, 2 * FEWEST_INLIERS] >= 0) & in_plain_view(missing, heap)
-            _cast_about(items, shapes, measured, rows[free | contradicted | (not heap.sights)], heap)
+            shapes, slacks = known.shapes.at(rows), NOISE_REACH * known.sigmas[rows] + self._pose_errors(expected[rows])
+            is_free = seen_free(shapes, slacks, heap)
+            is_refuted = (measured.rows[rows, 2 * FEWEST_INLIERS] >= 0) & in_plain_view(shapes, heap)
+            cast_about(known, rows[is_free | is_refuted | (not heap.sights)], heap, measured)
             # A mover that would enter free space has stopped, unless its last place is free too.
-            last = shapes_of(others, np.array([item.fit.ellipsoid.center for item in others]))
-            gone[rows] = (free & seen_free(last, slacks, heap) | contradicted & ~free) & ~measured.supported[rows]
-            for row, goes_on in zip(rows.tolist(), (~free).tolist(), strict=True):
+            last = shapes.shifted(centers_of([items[row] for row in rows]) - shapes.centers)
+            gone[rows] = np.where(is_free, seen_free(last, slacks, heap), is_refuted) & ~measured.supported[rows]
+            for row, is_open in zip(rows.tolist(), (~is_free).tolist(), strict=True):
                 if not (measured.supported[row] or gone[row]):
-                    self._coast(items[row], expected[row], goes_on)
+                    items[row].coast(expected[row], is_open, self._now)
                     measured.centers[row] = items[row].place
 
         # Of two in one place, the one stays that the returns support, and that has come the shorter way.
         order = np.lexsort((length(measured.centers - expected), ~measured.supported))
         order = order[~gone[order]]
-        order = order[distinct(measured.centers[order], shapes.half_sizes[order, 1], len(order))]
+        order = order[distinct(measured.centers[order], known.shapes.half_sizes[order, 1], len(order))]
         self._confirm(items, measured, order[measured.supported[order]].tolist(), heap, config, MOST_NEW_VIEWS)
         gone[:], gone[order] = True, False
         return gone
-
-    def _coast(self, item: KnownEllipsoid, expected: Points, goes_on: bool) -> None:
-        if not item.velocity_error:
-            item.place = item.fit.ellipsoid.center
-        elif goes_on and self._now - item.seen_at <= COASTING:
-            item.shift_to(expected)
-        else:
-            item.velocity, item.velocity_error, item.acceleration = np.zeros(3), 0.0, 0.0
 
     def _confirm(
         self, items: list[KnownEllipsoid], measured: Registered, rows: list[int], heap: Heap, config: Config, views: int
@@ -183,11 +163,11 @@ class KnownEllipsoids:
             return
         for row in rows:
             item = items[row]
-            item.is_confirmed, item.place = True, measured.centers[row]
+            item.is_confirmed, item.has_strayed, item.place = True, False, measured.centers[row]
             item.path = extended(item.path, self._now, item.place.tolist(), config.tracking.velocity_window)
             if not measured.supported[row]:
                 continue
-            item.sigma = float(measured.sigmas[row])
+            item.sigma, item.ripple = float(measured.sigmas[row]), float(measured.ripples[row])
             if measured.turned[row]:
                 item.turn_to(measured.rotations[row])
             if views and item.wants(measured.sides[row], item.sigma):
@@ -197,85 +177,37 @@ class KnownEllipsoids:
         items = [items[row] for row in rows]
         deviations = np.maximum(measured.deviations[rows], [LEAST_DEVIATION * item.semi_axes[0] for item in items])
         lines = straight_lines([item.path for item in items], deviations, self._pose_errors(measured.centers[rows]))
-        is_off = length(lines.means - np.array([item.fit.ellipsoid.center for item in items])) > lines.slacks
+        is_off = length(lines.means - centers_of(items)) > lines.slacks
         for row, (item, error) in enumerate(zip(items, lines.errors.tolist(), strict=True)):
             if len(item.path) > 1:
-                velocity, elapsed = lines.velocities[row], item.path[0][0] - item.path[1][0]
-                change = 0.0 if item.velocity is None else max(math.dist(velocity, item.velocity) - error, 0) / elapsed
-                item.acceleration = item.acceleration + SMOOTHING * (change - item.acceleration) if error else 0.0
-                item.velocity, item.velocity_error = velocity, error
+                item.set_velocity(lines.velocities[row], error)
             if error or is_off[row]:
                 item.move_to(item.place if error else lines.means[row])
+            item.lag = ORIGIN if error else lines.ends[row] - item.fit.ellipsoid.center
 
     def _item_for(self, found: Found, max_distance: float) -> KnownEllipsoid:
         """The nearest like one that has gone missing, or one in its place; or else a new one."""
-        shape = found.fit.ellipsoid
-        lost = {item: since for since, item in self._lost}
-        nearest, least = None, math.inf
-        for item in [*lost, *(item for item in self.items if not item.is_confirmed)]:
-            (expected,) = self._expected([item], self._now - lost[item] + self._elapsed if item in lost else 0.0)
-            distance, ratios = math.dist(expected, shape.center), shape.semi_axes / item.semi_axes
-            may_have_left = (
-                item in lost or math.dist(*(each[1:] for each in (item.path * 2)[:2])) > item.semi_axes[1] / 10
-            )
-            is_alike = may_have_left and ratios.min() > 1 / ALIKE and ratios.max() < ALIKE
-            reach = max_distance + item.semi_axes[0] if is_alike else SAME * min(item.semi_axes[1], shape.semi_axes[1])
-            if distance < min(reach, least):
+        shape, nearest, least = found.fit.ellipsoid, None, math.inf
+        candidates = [(item, self._now - since + self._elapsed, True) for since, item in self._lost]
+        candidates += [
+            (item, 0.0, self._may_be_elsewhere(row)) for row, item in enumerate(self.items) if not item.is_confirmed
+        ]
+        for item, elapsed, is_missing in candidates:
+            reach = SAME * min(item.semi_axes[1], shape.semi_axes[1])
+            if is_missing and abs(np.log(shape.semi_axes / item.semi_axes)).max() < math.log(ALIKE):
+                reach = max_distance + item.semi_axes[0]
+            if (distance := math.dist(centers_of([item], elapsed)[0], shape.center)) < min(reach, least):
                 nearest, least = item, distance
         if nearest is None:
             nearest = KnownEllipsoid(found)
         else:
-            self._lost = [each for each in self._lost if each[1] is not nearest]
+            self._lost = [lost for lost in self._lost if lost[1] is not nearest]
             nearest.renew(found)
         nearest.is_confirmed = True
         return nearest
 
-
-def _register(items: list[KnownEllipsoid], shapes: Ellipsoids, heap: Heap) -> Registered:
-    sigmas, independent = np.array([(item.sigma, item.independent) for item in items]).T
-    return register(shapes, sigmas, independent, heap.points)
-
-
-def _cast_about(
-    items: list[KnownEllipsoid], shapes: Ellipsoids, measured: Registered, rows: Indices, heap: Heap
-) -> None:
-    """Registers those in `rows` from further starts, as a mover needs whose velocity is not yet known."""
-    if not len(rows):
-        return
-    owners = rows.repeat(len(_CASTS))
-    starts = shapes.at(owners)
-    starts = starts.shifted(np.tile(_CASTS, (len(rows), 1)) * starts.half_sizes[:, 2:])
-    casts = _register([items[row] for row in owners], starts, heap)
-    ways = np.where(casts.supported, length(casts.centers - shapes.centers[owners]), np.inf).reshape(len(rows), -1)
-    best = ways.argmin(axis=1) + len(_CASTS) * np.arange(len(rows))
-    caught = casts.supported[best]
-    for column, other in zip(measured, casts, strict=True):
-        column[rows[caught]] = other[best[caught]]
-
-
-def _surfaces(items: list[KnownEllipsoid]) -> Surfaces:
-    """As rivals for the points."""
-    shapes = shapes_of(items, np.array([item.place for item in items]))
-    to_sphere = (shapes.rotations / shapes.half_sizes[:, None]).swapaxes(1, 2)
-    noise = np.array([item.sigma**2 for item in items])[:, None, None] * (to_sphere @ to_sphere.swapaxes(1, 2))
-    return Surfaces(shapes.centers, to_sphere, noise, 0 * shapes.centers, np.full(len(items), 0.8))
-
-
-def _renew_bounds(items: list[KnownEllipsoid], shapes: Ellipsoids, reaches: Floats) -> None:
-    """`shapes` are where the returns are, and `reaches` scale them to hold those. A bound lies round the fit."""
-    centers = np.array([item.fit.ellipsoid.center for item in items])
-    offsets = length(((shapes.centers - centers)[:, None] @ shapes.rotations)[:, 0] / shapes.half_sizes)
-    wanders = np.array([item.wander for item in items])
-    wanders += 0.1 * (offsets**2 - wanders)
-    scales = np.maximum(reaches, [item.bound_scale for item in items])
-    centers += np.array([item.bound_shift for item in items])
-    needed = Ellipsoids(centers, shapes.half_sizes * (scales + offsets)[:, None], shapes.rotations)
-    # A little room, and more where errors of pose shake its returns, saves making it anew at once.
-    roomy = shapes.half_sizes * (1.01 * scales + np.maximum(1.2 * offsets, 2 * np.sqrt(wanders)))[:, None]
-    formers = Ellipsoids.of([item.bound for item in items])
-    largest = SWELLING * (roomy + 2 * np.sqrt(wanders)[:, None] * shapes.half_sizes).prod(axis=1)
-    stale = (reaches_within(formers, needed) > 1 - 1e-9) | (formers.half_sizes.prod(axis=1) > largest)
-    for item, wander in zip(items, wanders.tolist(), strict=True):
-        item.wander = wander
-    for item, bound in zip(compress(items, stale), Ellipsoids(centers, roomy, shapes.rotations).at(stale), strict=True):
-        item.bound = bound
+    def _may_be_elsewhere(self, row: int) -> bool:
+        """Of one that is remembered. Where nothing lies behind it, no ray shows that a fast one has left its place."""
+        item = self.items[row]
+        was_just_found = item.velocity is None and self._now - item.seen_at < 1.5 * self._elapsed
+        return item.has_strayed or (was_just_found and row not in self._in_view)

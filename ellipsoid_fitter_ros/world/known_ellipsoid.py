@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Matrix, Points, Vector
-from ellipsoid_fitter_ros.fitting.found import OWN, Found, moved
-from ellipsoid_fitter_ros.fitting.outline import Outline
+from ellipsoid_fitter_ros.arrays import Floats, Matrix, Points, Vector
+from ellipsoid_fitter_ros.fitting.found import Found, moved
 from ellipsoid_fitter_ros.fitting.prior import Prior
+from ellipsoid_fitter_ros.fitting.registration import Known
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
 from ellipsoid_fitter_ros.fitting.views import Aspect, fit_aspects
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
+from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.rotations import IDENTITY
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
-from ellipsoid_fitter_ros.world.bounds import growth
+from ellipsoid_fitter_ros.world.bounds import growth, renewed
 from ellipsoid_fitter_ros.world.ellipsoid_motion import Path
 from ellipsoid_fitter_ros.world.steady import axis_deviation, steadied
 
+COASTING = 2.0  # seconds
+SMOOTHING = 0.3  # weight of the newest acceleration
+SHAKE = 0.1  # weight of the newest offset
+ROOM = 0.01  # radii that a new bound has to spare
 MOST_ASPECTS = 12
 NEW_SIDE = 0.15  # between the mean normals of two views; about 13 degrees
 SHARPER = 0.5  # share of its noise at which a view replaces one of the same side
-ONE_SIDE = 0.4  # length of the mean normal; a hemisphere has 0.5, and a sensor's view of a ball 0.67
+FIRST_WORTH = 40  # independent points; one view cannot tell smooth errors from shape, but later ones do
 NOISE_REACH = 3.0  # sigmas
 
 ORIGIN = np.zeros(3)
@@ -44,15 +50,18 @@ class KnownEllipsoid:
     # Its own shape is exact. That of its fit keeps the directions of axes that are about equal.
     semi_axes: Vector  # descending
     rotation: Matrix
-    independent: float  # how many independent points a view of it is worth
     bound_shift: Vector  # with which it holds its uncertainty
     bound_scale: float
 
     is_confirmed: bool = False  # by the present returns
     place: Vector  # where they put its centre
     sigma: float  # their noise
+    ripple: float  # as `Known` has it
     path: Path  # of such places
+    lag: Vector = ORIGIN  # from its fit to the end of its path's line, while it is not known to move
     wander: float = 0.0  # mean square, in radii, by which they have been off its fit
+
+    has_strayed: bool = False  # it moved when it was last seen, and its velocity no longer says where it is
 
     new_views: int  # since it was fitted
     _aspects: list[Aspect]
@@ -74,13 +83,26 @@ class KnownEllipsoid:
         self._reshape(found.fit, self.fit.ellipsoid.rotation)
 
     def move_to(self, center: Vector) -> None:
-        shape = self.fit.ellipsoid
-        self.fit = replace(self.fit, ellipsoid=placed(shape, center))
+        last = self.fit
+        self.fit = object.__new__(Fit)  # a third of the time of `replace`
+        vars(self.fit).update(vars(last), ellipsoid=placed(last.ellipsoid, center))
 
-    def shift_to(self, center: Vector) -> None:
-        """With its bound, while no returns say where it is."""
-        self.bound, self.place = placed(self.bound, self.bound.center + center - self.fit.ellipsoid.center), center
-        self.move_to(center)
+    def coast(self, center: Vector, is_open: bool, now: float) -> None:
+        """While no returns say where it is, a mover goes on to its expected centre for a while, if that is open."""
+        shape = self.fit.ellipsoid
+        if self.velocity_error and is_open and now - self.seen_at <= COASTING:
+            self.bound = placed(self.bound, self.bound.center + center - shape.center)
+            self.move_to(center)
+        elif self.velocity_error:
+            self.velocity, self.velocity_error, self.acceleration, self.has_strayed = np.zeros(3), 0.0, 0.0, True
+        self.place = self.fit.ellipsoid.center
+
+    def set_velocity(self, velocity: Vector, error: float) -> None:
+        """That of its path, which has just grown."""
+        elapsed = self.path[0][0] - self.path[1][0]
+        change = 0.0 if self.velocity is None else math.dist(velocity.tolist(), self.velocity.tolist()) - error
+        self.acceleration += SMOOTHING * (max(change, 0.0) / elapsed - self.acceleration)
+        self.velocity, self.velocity_error, self.acceleration = velocity, error, self.acceleration if error else 0.0
 
     def turn_to(self, rotation: Matrix) -> None:
         turn, center = rotation @ self.rotation.T, self.fit.ellipsoid.center
@@ -89,19 +111,14 @@ class KnownEllipsoid:
 
     def wants(self, side: Vector, sigma: float) -> bool:
         """Whether a view with this mean normal and noise would add to those that it has."""
-        offsets = self._sides - side @ self._attitude
-        alike = np.einsum("ki,ki->k", offsets, offsets) < NEW_SIDE**2
-        return all(sigma < SHARPER * self._aspects[row].sigma for row in alike.nonzero()[0].tolist())
+        own = (side @ self._attitude).tolist()
+        views = zip(self._sides.tolist(), self._aspects, strict=True)
+        return all(math.dist(own, other) > NEW_SIDE or sigma < SHARPER * aspect.sigma for other, aspect in views)
 
     def add_view(self, points: Points, side: Vector, heap: Heap) -> None:
         """Of the points near it now. Past the most, the older of the two most alike goes."""
-        shape = self.place[None], self.semi_axes[None], self.rotation[None], False
-        distances = _kernels.nearest_surfaces(shape, points, np.full(1, 2.0))[1]
-        points = points.compress(abs(distances) < OWN * self.sigma, axis=0)
-        eye = heap.eye
-        faces_eye = eye is not None and side @ (eye - self.place) > ONE_SIDE * np.linalg.norm(eye - self.place)
-        outline = Outline.of(points, eye, heap.sights) if eye is not None and faces_eye else None
-        self._aspects.append(Aspect(points, side, self.sigma, outline).moved(-self.place, self._attitude.T))
+        shape = Ellipsoids(self.place[None], self.semi_axes[None], self.rotation[None])
+        self._aspects.append(Aspect.of(shape, points, side, self.sigma, heap).moved(-self.place, self._attitude.T))
         self._sides = np.array([aspect.side for aspect in self._aspects])
         if len(self._aspects) > 1:
             squares = ((self._sides[:, None] - self._sides) ** 2).sum(axis=2)
@@ -115,16 +132,21 @@ class KnownEllipsoid:
         """To all of its views. Its path moves with its centre, so that the better shape is not taken for motion."""
         start = replace(self.fit, ellipsoid=Ellipsoid(ORIGIN, self.semi_axes, self.rotation))
         aspects = [aspect.moved(ORIGIN, self._attitude) for aspect in self._aspects]
-        fit, centers = fit_aspects(start, aspects, self.independent, prior)
+        fit, centers = fit_aspects(start, aspects, (self.sigma / self.ripple) ** 2, prior)
         self._aspects = [aspect.moved(-center, IDENTITY) for aspect, center in zip(aspects, centers, strict=True)]
         self._attitude, self._sides, self.new_views = IDENTITY, self._sides @ self._attitude.T, 0
-        shape, shift = self.fit.ellipsoid, fit.ellipsoid.center
-        self.path, self.place = (np.array(self.path) + np.r_[0, shift]).tolist(), self.place + shift
-        self._reshape(replace(fit, ellipsoid=placed(fit.ellipsoid, shape.center + shift)), shape.rotation)
+        shift = fit.ellipsoid.center
+        path, self.place = np.array(self.path) + np.append(0, shift), self.place + shift
+        center = self.fit.ellipsoid.center + shift if self.velocity_error else path[:, 1:].mean(axis=0)
+        self.path = path.tolist()
+        self._reshape(replace(fit, ellipsoid=placed(fit.ellipsoid, center)), self.fit.ellipsoid.rotation)
+        renew_bounds([self], shapes_of([self]), np.zeros(1))  # it may be out of view, and claim nothing
 
     def _begin(self, found: Found) -> None:
-        self.place, self.sigma, self.independent = found.fit.ellipsoid.center, found.fit.sigma, found.independent
+        self.place, self.sigma = found.fit.ellipsoid.center, found.fit.sigma
+        self.ripple = self.sigma / math.sqrt(min(found.independent, FIRST_WORTH))
         self.new_views, self._aspects, self._sides, self._attitude = 0, [], np.empty((0, 3)), IDENTITY
+        self.lag = ORIGIN
 
     def _reshape(self, fit: Fit, former_axes: Matrix | None = None) -> None:
         shape = fit.ellipsoid
@@ -135,11 +157,47 @@ class KnownEllipsoid:
         self.fit = replace(fit, ellipsoid=shape)
 
 
-def shapes_of(items: list[KnownEllipsoid], centers: Points) -> Ellipsoids:
+def shapes_of(items: list[KnownEllipsoid], centers: Points | None = None) -> Ellipsoids:
+    """At their places, unless other centres are given."""
+    centers = np.array([item.place for item in items]) if centers is None else centers
     semi_axes, rotations = np.array([item.semi_axes for item in items]), np.array([item.rotation for item in items])
     return Ellipsoids(centers.reshape(-1, 3), semi_axes.reshape(-1, 3), rotations.reshape(-1, 3, 3))
 
 
+def known_of(items: list[KnownEllipsoid], centers: Points | None = None) -> Known:
+    sigmas, ripples = np.array([item.sigma for item in items]), np.array([item.ripple for item in items])
+    return Known(shapes_of(items, centers), sigmas, ripples)
+
+
+def centers_of(items: list[KnownEllipsoid], elapsed: float = 0.0) -> Points:
+    """Those of their fits, or where their velocities put them so many seconds later."""
+    centers = np.array([item.fit.ellipsoid.center for item in items]).reshape(-1, 3)
+    if elapsed and (movers := [row for row, item in enumerate(items) if item.velocity_error]):
+        centers[movers] += elapsed * np.array([items[row].velocity for row in movers])
+    return centers
+
+
+def renew_bounds(items: list[KnownEllipsoid], shapes: Ellipsoids, reaches: Floats) -> None:
+    """`shapes` are at their places, and `reaches` scale them to hold their returns. A bound lies round the fit.
+
+    Errors of pose shake the returns of a still one about its fit, and its bound makes room for as much as they have.
+    """
+    centers = centers_of(items)
+    offsets = length(((shapes.centers - centers)[:, None] @ shapes.rotations)[:, 0] / shapes.half_sizes)
+    scales, wanders = np.array([(item.bound_scale, item.wander) for item in items]).T
+    wanders = wanders + SHAKE * (offsets**2 - wanders)
+    middles = Ellipsoids(centers + [item.bound_shift for item in items], shapes.half_sizes, shapes.rotations)
+    formers, needed = Ellipsoids.of([item.bound for item in items]), np.maximum(reaches, scales) + offsets
+    stale, bounds = renewed(formers, middles, needed, ROOM + np.maximum(2.2 * np.sqrt(wanders) - offsets, offsets / 5))
+    for item, wander in zip(items, wanders.tolist(), strict=True):
+        item.wander = wander
+    for item, bound in zip(compress(items, stale), bounds, strict=True):
+        item.bound = bound
+
+
 def placed(shape: Ellipsoid, center: Vector) -> Ellipsoid:
     """Several times as quick as making one anew, which checks its arguments."""
-    return next(Ellipsoid._of_rows(center[None], shape.semi_axes[None], shape.rotation[None]))
+    center, moved_shape = center.copy(), object.__new__(Ellipsoid)
+    center.flags.writeable = False
+    vars(moved_shape).update(vars(shape), center=center)
+    return moved_shape
