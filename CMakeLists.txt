@@ -14,8 +14,30 @@ execute_process(COMMAND ${Python3_EXECUTABLE} -m pybind11 --cmakedir
 find_package(pybind11 CONFIG REQUIRED HINTS ${pybind11_from_pip})
 file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cpp)
 pybind11_add_module(_kernels NO_EXTRAS ${kernel_sources})
-target_compile_features(_kernels PRIVATE cxx_std_17)
-target_compile_options(_kernels PRIVATE -O3 -fno-math-errno -fno-trapping-math -fopenmp-simd -Wall -Wno-psabi)
+function(compile_quickly target)
+  target_include_directories(${target} PRIVATE core)
+  target_compile_features(${target} PRIVATE cxx_std_17)
+  target_compile_options(${target} PRIVATE -O3 -fno-math-errno -fno-trapping-math -fopenmp-simd -Wall -Wno-psabi ${ARGN})
+endfunction()
+compile_quickly(_kernels)
+
+# The core is compiled once for each instruction set, as a module of its own, and Python imports the one that suits.
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS core/*.cpp)
+function(add_core module)
+  add_library(${module}_objects OBJECT ${core_sources})  # which cannot see Python's headers
+  set_target_properties(${module}_objects PROPERTIES
+    POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  compile_quickly(${module}_objects ${ARGN})
+  pybind11_add_module(${module} NO_EXTRAS bindings/world.cpp $<TARGET_OBJECTS:${module}_objects>)
+  target_compile_definitions(${module} PRIVATE MODULE_NAME=${module})
+  target_include_directories(${module} PRIVATE kernels)
+  compile_quickly(${module} ${ARGN})
+  set(modules ${modules} ${module} PARENT_SCOPE)
+endfunction()
+add_core(_core)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$")
+  add_core(_core_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+endif()
 
 if(WITH_ROS)
   find_package(ament_cmake QUIET)
@@ -39,7 +61,7 @@ endif()
 
 # After rosidl_generate_interfaces, so that the package's __init__.py replaces the empty generated one.
 set(python_package ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
-install(TARGETS _kernels DESTINATION ${python_package})
+install(TARGETS _kernels ${modules} DESTINATION ${python_package})
 # A checkout may hold what make has generated. It is left out by name, since --symlink-install excludes no folders.
 file(GLOB python_files CONFIGURE_DEPENDS ${PROJECT_NAME}/*.py ${PROJECT_NAME}/*.pyi ${PROJECT_NAME}/py.typed)
 install(FILES ${python_files} DESTINATION ${python_package})

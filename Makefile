@@ -58,7 +58,8 @@ $(TOOLS): $(wildcard requirements/*.txt)
 	touch $@
 
 $(BUILT): $(TOOLS) CMakeLists.txt package.xml setup.py setup.cfg \
-		$(wildcard compat/*.cmake compat/*/msg/* compat/*/srv/* kernels/* msg/* srv/* launch/*.py config/* scripts/*)
+		$(wildcard compat/*.cmake compat/*/msg/* compat/*/srv/* bindings/* core/*.* core/*/* kernels/*) \
+		$(wildcard msg/* srv/* launch/*.py config/* scripts/*)
 	@echo "Building the package (a few minutes at first)"
 	$(call install_with,offline)
 	touch $@

@@ -9,10 +9,11 @@
       cluster_gap: 0.08
       near_range: 7.5
       min_points: 3
-      max_objects: 256
+      max_objects: 1000
     bounds:
       detail: 0.15
       support_height: 0.3
+      max_count: 20000
     tracking:
       max_distance: 0.7
       memory: 2.0

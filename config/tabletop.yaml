@@ -5,9 +5,10 @@
       enabled: true
       max_planes: 8
       min_points: 8
+      max_objects: 500
     bounds:
       detail: 0.03
-      max_count: 800
+      max_count: 5000
     tracking:
       max_distance: 0.3
       memory: 3.0

@@ -16,7 +16,7 @@ from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.pipeline import Pipeline
 from ellipsoid_fitter_ros.robot import Robot, RobotError
-from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+from ellipsoid_fitter_ros.obstacle import Obstacle
 
 __all__ = [
     "BlindError",

@@ -14,7 +14,7 @@ from ellipsoid_fitter_ros.frame import Frame, Status
 from ellipsoid_fitter_ros.geometry.distance import Capsules, nearest_shapes
 from ellipsoid_fitter_ros.geometry.enclosing import padded
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
-from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+from ellipsoid_fitter_ros.obstacle import Obstacle
 
 PLANE_ID = 0
 MOST_AHEAD = 3600.0  # seconds
@@ -56,7 +56,8 @@ def clearance(
     frames = [frames] if isinstance(frames, Frame) else list(frames)
     _check_sighted(frames)
     capsules = Capsules(*map(np.array, Capsules.checked(starts, ends, radii)))  # copies, since `seen` reads them later
-    count, look = len(capsules.starts), partial(seen_free, [s for frame in frames for s in frame.sights], capsules)
+    sights = [sight for frame in frames for sight in frame.sights + frame.past_sights]
+    count, look = len(capsules.starts), partial(seen_free, sights, capsules)
     nowhere = np.full((count, 3), np.nan)
     result = Clearance(np.full(count, np.inf), nowhere, np.zeros(count, dtype=np.uint32), nowhere.copy(), look)
     planes = Slabs.joined(frame.planes for frame in frames)

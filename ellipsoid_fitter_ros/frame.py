@@ -11,7 +11,7 @@ import numpy as np
 from ellipsoid_fitter_ros.arrays import Mask, Points
 from ellipsoid_fitter_ros.cloud.sight import Sight
 from ellipsoid_fitter_ros.geometry.slab import Slab
-from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+from ellipsoid_fitter_ros.obstacle import Obstacle
 
 
 class Status(IntEnum):
@@ -37,6 +37,7 @@ class Frame:
     advice: str = ""  # a hint about the settings, which a pipeline gives only once
     ground: Mask = field(default_factory=lambda: np.empty(0, bool))  # for each of `planes`, whether it is ground
     sights: tuple[Sight, ...] = ()  # what each sensor saw
+    past_sights: tuple[Sight, ...] = ()  # and what they saw within `tracking.seen_for`
 
     @classmethod
     def failed(cls, cause: str) -> Frame:

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros.cloud.decode import CloudError
@@ -12,26 +11,21 @@ from ellipsoid_fitter_ros.cloud.intake import Intake
 from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sweep import Sweep
 from ellipsoid_fitter_ros.cloud.view import View
-from ellipsoid_fitter_ros.cloud.voxel import downsample
 from ellipsoid_fitter_ros.config import Config
-from ellipsoid_fitter_ros.fitting.result import Fit, FitError
+from ellipsoid_fitter_ros.fitting.result import FitError
 from ellipsoid_fitter_ros.frame import Frame, Status
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 from ellipsoid_fitter_ros.robot import PlacedRobot
-from ellipsoid_fitter_ros.scene.cover import Coverer
-from ellipsoid_fitter_ros.scene.single import as_object, bound_single, fit_single, scene_advice
-from ellipsoid_fitter_ros.scene.surfaces import split_surfaces
 from ellipsoid_fitter_ros.stopwatch import Stopwatch
-from ellipsoid_fitter_ros.tracking.description import described, fitted_points, named_as_before, obstacles
-from ellipsoid_fitter_ros.tracking.hidden_tiles import TileMemory
-from ellipsoid_fitter_ros.tracking.recognition import Recogniser
-from ellipsoid_fitter_ros.tracking.steady import axis_deviation
-from ellipsoid_fitter_ros.tracking.tracker import Tracker
+from ellipsoid_fitter_ros.world.objects import Reporter
+from ellipsoid_fitter_ros.world.single import SingleObject, scene_advice
+from ellipsoid_fitter_ros.world.world import World
+
+NO_OBJECT = "no object is in the region"
 
 
 class Pipeline:
-    """Use one per source, since it holds the tracks. Pipelines that share `ids` never give the same id twice."""
+    """Use one per source, since it holds the world. Pipelines that share `ids` never give the same id twice."""
 
     def __init__(self, config: Config | None = None, ids: Iterator[int] | None = None) -> None:
         self.config = config or Config()
@@ -41,10 +35,11 @@ class Pipeline:
 
     def reset(self) -> None:
         """Forgets all that it has seen."""
-        self._tracker, self._tiles = Tracker(self._ids), TileMemory()
-        self._intake, self._recogniser, self._coverer = Intake(), Recogniser(), Coverer()
-        self._target2fixed: RigidTransform | None = None
-        self._single_fit: Fit | None = None
+        self._intake, self._world, self._single = Intake(), World(self._ids), SingleObject(self._ids)
+        self._reporter = Reporter()
+        self._stamp_ns: int | None = None
+        self._first2fixed: RigidTransform | None = None  # the world's frame is the output frame as it first stood
+        self._target2world: RigidTransform | None = None
 
     def process(
         self,
@@ -77,12 +72,8 @@ class Pipeline:
         self._advance(int(stamp_ns), None if target2fixed is None else RigidTransform.of(target2fixed))
         try:
             region = self._intake.region(views, int(stamp_ns), self.config, watch)
-            if self.config.scene.enabled or len(region.cloud) == 0:
-                frame = self._scene(region, int(stamp_ns), watch)
-            else:
-                frame = self._one_object(region, watch)
+            frame = (self._scene if self.config.scene.enabled else self._one_object)(region, int(stamp_ns), watch)
         except (CloudError, FitError) as error:
-            self._tracker.miss()
             return Frame.failed(str(error))
         advice = frame.advice or region.advice
         return replace(
@@ -90,54 +81,33 @@ class Pipeline:
         )
 
     def _advance(self, stamp_ns: int, target2fixed: RigidTransform | None) -> None:
-        if self._tracker.stamp_ns is not None and stamp_ns < self._tracker.stamp_ns:
+        if self._stamp_ns is not None and stamp_ns < self._stamp_ns:
             self.reset()
-        if target2fixed and self._target2fixed:
-            last2now = target2fixed.inverse() @ self._target2fixed
-            for part in self._tracker, self._tiles, self._recogniser, self._coverer:
-                part.move(last2now)
-        self._target2fixed = target2fixed or self._target2fixed
-        self._tracker.advance(stamp_ns, self.config.tracking)
+        self._stamp_ns = stamp_ns
+        if target2fixed and self._first2fixed:
+            self._target2world = self._first2fixed.inverse() @ target2fixed
+        self._first2fixed = self._first2fixed or target2fixed
 
     def _scene(self, region: Region, stamp_ns: int, watch: Stopwatch) -> Frame:
-        config, tracker = self.config, self._tracker
-        surfaces, rest = split_surfaces(region, config, tracker.former_sights)
-        if not tracker.remembers(region, config.tracking):
-            self._tiles = TileMemory()
-        if config.tracking.memory > 0 and region.sights:
-            surfaces = self._tiles.completed(surfaces, region, stamp_ns, config)
-        watch.lap("planes")
-        # An ellipsoid with something attached needs two bounds at least, and a facet one slab.
-        most = min(config.scene.max_objects, (config.bounds.max_count - len(surfaces.rectangles)) // 2)
-        objects, fits = self._recogniser.recognise(rest, surfaces.up, most, tracker.seconds, config, watch)
-        followed = tracker.follow(objects, fits, region, surfaces.bands(2 * config.scene.plane_tolerance), most, config)
-        self._recogniser.expect(followed.tracks.velocities)
-        watch.lap("track")
-        fitted = fitted_points(followed, config.voxel.leaf_size)
-        watch.lap("voxels")
-        fits = described(followed, fitted, config)
-        watch.lap("fit")
-        cover = self._coverer.cover(region, surfaces, followed.objects, fits, fitted, config)
-        unassigned = np.count_nonzero(~cover.all_bounds.hold(objects.speckle[~cover.slabs.hold(objects.speckle)]))
-        watch.lap("bounds")
-        found = obstacles(followed.tracks, fits, cover.bounds, fitted)
-        status, notes = (Status.OK, []) if found else (Status.EMPTY, ["no object is in the region"])
-        detail = "; ".join(filter(None, [*notes, cover.shortfall]))
-        return Frame(status, detail, found, cover.slabs, int(unassigned), ground=cover.ground)
+        config, target2world = self.config, self._target2world
+        if target2world:
+            up = tuple((target2world.rotation @ config.scene.up).tolist())
+            standing = replace(config, scene=replace(config.scene, up=up))
+            snapshot = self._world.update(region.transformed(target2world), stamp_ns, standing, watch)
+            snapshot = snapshot.transformed(target2world.inverse())
+        else:
+            snapshot = self._world.update(region, stamp_ns, config, watch)
+        objects, contents = self._reporter.objects_of(snapshot, region.sights, config), snapshot.contents
+        status, notes = (Status.OK, []) if objects else (Status.EMPTY, [NO_OBJECT])
+        detail = "; ".join(filter(None, [*notes, contents.shortfall(config.bounds.max_count)]))
+        unassigned, past = snapshot.unassigned_count(), tuple(snapshot.past_sights)
+        watch.lap("objects")
+        return Frame(status, detail, objects, contents.slabs, unassigned, ground=contents.ground, past_sights=past)
 
-    def _one_object(self, region: Region, watch: Stopwatch) -> Frame:
-        config, cloud = self.config, region.cloud
-        voxels = downsample(cloud, config.voxel.leaf_size)
-        watch.lap("voxels")
-        fit = self._single_fit = fit_single(voxels, self._single_fit if len(self._tracker.tracks.ids) else None, config)
-        watch.lap("fit")
-        tracks = self._tracker.follow_one(as_object(fit, voxels.points), fit, region, config)
-        (shape,) = named_as_before(Ellipsoids.of([fit.ellipsoid]), np.array([axis_deviation(fit)]), tracks)
-        fit = replace(fit, ellipsoid=shape)
-        watch.lap("track")
-        bounds = bound_single(fit, voxels.points, cloud.points, config)
-        unassigned = int(np.count_nonzero(~bounds.hold(cloud.points)))
-        watch.lap("bounds")
-        advice = "" if self._advised else scene_advice(fit, cloud.points)
+    def _one_object(self, region: Region, stamp_ns: int, watch: Stopwatch) -> Frame:
+        if not len(cloud := region.cloud):
+            return Frame(Status.EMPTY, NO_OBJECT)
+        found, unassigned = self._single.update(cloud, stamp_ns, self._target2world, self.config, watch)
+        advice = "" if self._advised else scene_advice(found.fit, cloud.points)
         self._advised |= bool(advice)
-        return Frame(Status.OK, "", obstacles(tracks, [fit], [bounds], [voxels.points]), (), unassigned, advice=advice)
+        return Frame(Status.OK, "", (found,), (), unassigned, advice=advice)

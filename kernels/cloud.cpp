@@ -38,8 +38,8 @@ py::tuple gather(const py::array& rays, double scale) {
 }
 
 py::tuple gather_returns(const py::array& rays, double scale) {
-  return rays.dtype().is(py::dtype::of<float>()) ? gather<float>(rays, scale)
-         : rays.dtype().is(py::dtype::of<double>()) ? gather<double>(rays, scale)
+  return rays.dtype().equal(py::dtype::of<float>()) ? gather<float>(rays, scale)
+         : rays.dtype().equal(py::dtype::of<double>()) ? gather<double>(rays, scale)
                                                     : gather<double>(Doubles(rays), scale);
 }
 

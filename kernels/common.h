@@ -14,8 +14,9 @@
 #include <utility>
 #include <vector>
 
+#include "math/vectors.h"
+
 namespace py = pybind11;
-using Size = py::ssize_t;
 template <class T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 using Doubles = Array<double>;
@@ -24,10 +25,6 @@ using Indices = Array<int32_t>;
 using Mask = Array<bool>;
 
 constexpr Size ANY = -1;
-
-// By value, unlike std::min and std::max, whose references can keep a loop from being vectorised.
-template <class T> T lesser(T a, T b) { return a < b ? a : b; }
-template <class T> T greater(T a, T b) { return a > b ? a : b; }
 
 // Returns the first extent. No kernel reads an array that has not passed this.
 inline Size checked(const py::array& array, std::initializer_list<Size> shape) {
@@ -90,16 +87,6 @@ void run(const Loop& loop) {
   loop();
 }
 
-// A whole cloud outgrows the cache, and the CPU's own prefetching stops at each page. Past the end it does no harm.
-inline void fetch_ahead(const void* from) { __builtin_prefetch(reinterpret_cast<const void*>(uintptr_t(from) + 6144)); }
-
-template <class To, class From>
-To same_bits(From from) {
-  To to;
-  std::memcpy(&to, &from, sizeof to);
-  return to;
-}
-
 // exp(x) for x <= 0, to 4e-6. It stops at exp(-60), so that products with it never become slow denormals.
 inline float decay(float x) {
   const float rounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves the nearest integer in the low bits
@@ -117,64 +104,3 @@ inline float logarithm(float x) {
   const float s = (mantissa - 1) / (mantissa + 1), s2 = s * s;
   return exponent * 0.69314718f + 2 * s * (1 + s2 * (1 / 3.f + s2 * (1 / 5.f + s2 * (1 / 7.f))));
 }
-
-// The number is a double, or the floats of lanes.h.
-template <class T>
-struct VecOf {
-  T x, y, z;
-  static VecOf at(const double* p) { return {p[0], p[1], p[2]}; }
-  void store(double* p) const { p[0] = x, p[1] = y, p[2] = z; }
-  VecOf operator+(VecOf v) const { return {x + v.x, y + v.y, z + v.z}; }
-  VecOf operator-(VecOf v) const { return {x - v.x, y - v.y, z - v.z}; }
-  VecOf operator*(T s) const { return {x * s, y * s, z * s}; }
-  T dot(VecOf v) const { return x * v.x + y * v.y + z * v.z; }
-  VecOf cross(VecOf v) const { return {y * v.z - z * v.y, z * v.x - x * v.z, x * v.y - y * v.x}; }
-  VecOf times(VecOf v) const { return {x * v.x, y * v.y, z * v.z}; }
-  VecOf over(VecOf v) const { return {x / v.x, y / v.y, z / v.z}; }
-  VecOf absolute() const { return {std::fabs(x), std::fabs(y), std::fabs(z)}; }
-  VecOf lower(VecOf v) const { return {lesser(x, v.x), lesser(y, v.y), lesser(z, v.z)}; }
-  VecOf upper(VecOf v) const { return {greater(x, v.x), greater(y, v.y), greater(z, v.z)}; }
-  T operator[](int axis) const { return axis == 0 ? x : axis == 1 ? y : z; }
-  T most() const { return greater(x, greater(y, z)); }
-  T length() const { return std::sqrt(dot(*this)); }
-  VecOf unit() const { return length() > 0 ? *this * (1 / length()) : VecOf{1, 0, 0}; }
-  VecOf across() const { return cross(std::fabs(x) < std::fabs(z) ? VecOf{1, 0, 0} : VecOf{0, 0, 1}).unit(); }
-  bool finite() const { return (x - x) + (y - y) + (z - z) == 0; }
-  bool within(VecOf low, VecOf high) const {
-    return (low.x <= x) & (x <= high.x) & (low.y <= y) & (y <= high.y) & (low.z <= z) & (z <= high.z);
-  }
-};
-
-template <class T>
-struct MatOf {
-  VecOf<T> a, b, c;  // rows
-  static MatOf at(const double* p) { return {VecOf<T>::at(p), VecOf<T>::at(p + 3), VecOf<T>::at(p + 6)}; }
-  VecOf<T> operator*(VecOf<T> v) const { return {a.dot(v), b.dot(v), c.dot(v)}; }
-  MatOf transposed() const { return {{a.x, b.x, c.x}, {a.y, b.y, c.y}, {a.z, b.z, c.z}}; }
-  MatOf cofactors() const { return {b.cross(c), c.cross(a), a.cross(b)}; }
-  T trace() const { return a.x + b.y + c.z; }
-  T determinant() const { return a.dot(b.cross(c)); }
-  void store(double* p) const { a.store(p), b.store(p + 3), c.store(p + 6); }
-};
-
-using Vec = VecOf<double>;
-using Mat = MatOf<double>;
-
-// Weighted sums of points, about an origin near them, so that far-off ones lose no digits.
-struct Moments {
-  Vec origin, linear{};
-  Mat square{};
-  double weight = 0;
-
-  explicit Moments(Vec near) : origin(near) {}
-  void add(Vec point, double w) {
-    const Vec d = point - origin, e = d * w;
-    weight += w, linear = linear + e, square = {square.a + e * d.x, square.b + e * d.y, square.c + e * d.z};
-  }
-  Vec mean() const { return origin + linear * (1 / weight); }
-  Mat covariance() const {
-    const double share = 1 / weight;
-    const Vec m = linear * share;
-    return {square.a * share - m * m.x, square.b * share - m * m.y, square.c * share - m * m.z};
-  }
-};

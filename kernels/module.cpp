@@ -1,20 +1,15 @@
 // Loops over points. Every decision is made in Python; _kernels.pyi says what each function computes.
 #include "common.h"
 
-void add_cell_kernels(py::module_&);
 void add_cloud_kernels(py::module_&);
 void add_grid_kernels(py::module_&);
-void add_probe_kernels(py::module_&);
 void add_vector_kernels(py::module_&);
-void add_cover_kernels(py::module_&);
 void add_distance_kernels(py::module_&);
 void add_enclosing_kernels(py::module_&);
 void add_group_kernels(py::module_&);
 void add_heap_kernels(py::module_&);
 void add_mixture_kernels(py::module_&);
-void add_motion_kernels(py::module_&);
 void add_outline_kernels(py::module_&);
-void add_ray_kernels(py::module_&);
 void add_robot_kernels(py::module_&);
 void add_sight_kernels(py::module_&);
 void add_surface_kernels(py::module_&);
@@ -47,20 +42,15 @@ PYBIND11_MODULE(_kernels, module) {
   module.def("use_instruction_set", [](const py::str& name) {
     instruction_set = InstructionSet(instruction_sets().attr("index")(name).cast<int>());
   });
-  add_cell_kernels(module);
   add_cloud_kernels(module);
-  add_cover_kernels(module);
   add_grid_kernels(module);
-  add_probe_kernels(module);
   add_vector_kernels(module);
   add_distance_kernels(module);
   add_enclosing_kernels(module);
   add_group_kernels(module);
   add_heap_kernels(module);
   add_mixture_kernels(module);
-  add_motion_kernels(module);
   add_outline_kernels(module);
-  add_ray_kernels(module);
   add_robot_kernels(module);
   add_sight_kernels(module);
   add_surface_kernels(module);

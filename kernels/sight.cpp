@@ -7,7 +7,7 @@ namespace {
 
 py::tuple nearest_returns(const Doubles& points, const Doubles& pose, int32_t around) {
   const Size n = checked(points, {ANY, 3});
-  const Sphere sphere(pose, around);
+  const Sphere sphere = sphere_of(pose, around);
   std::vector<float> ranges;
   std::vector<int32_t> owners;
   int32_t top = around / 2, bottom = 0, left = around, right = 0;
@@ -122,7 +122,7 @@ py::array fill_gaps(const Singles& ranges, const Indices& reaches) {
 }
 
 Indices pixels_of(const SightArrays& arrays, const Doubles& places) {
-  const Sight sight(arrays);
+  const RangeImage sight = image_of(arrays);
   const Size n = checked(places, {ANY, 3});
   Indices pixels(n);
   run_lanes([&, pixel = pixels.mutable_data()](auto zeros) {
@@ -136,13 +136,13 @@ Indices pixels_of(const SightArrays& arrays, const Doubles& places) {
 // Each place's greatest lead(sight, rays), or NaN if all are -inf.
 template <class Lead>
 Singles of_all_sights(const std::vector<SightArrays>& arrays, const Doubles& places, const Lead& lead) {
-  const std::vector<Sight> sights = sights_of(arrays);
+  const std::vector<RangeImage> sights = images_of(arrays);
   const Size n = checked(places, {ANY, 3});
-  Singles leads(n + BLOCK);
+  Singles leads(n + LANES_OF<Floats8>);
   run_lanes([&, out = leads.mutable_data()](auto zeros) {
     using F = decltype(zeros);
-    std::fill_n(out, n + BLOCK, NAN);
-    for (const Sight& sight : sights)
+    std::fill_n(out, n + LANES_OF<Floats8>, NAN);
+    for (const RangeImage& sight : sights)
       sight.each_rays<F>(places.data(), n, [&](Size i, const Rays<F>& rays) {
         const F own = lead(sight, rays), others = loaded<F>(out + i);
         store((own == -INFINITY) | (others > own) ? others : own, out + i);
@@ -152,35 +152,11 @@ Singles of_all_sights(const std::vector<SightArrays>& arrays, const Doubles& pla
 }
 
 Singles leads(const std::vector<SightArrays>& arrays, const Doubles& places) {
-  return of_all_sights(arrays, places, [](const Sight& sight, const auto& rays) { return sight.leads(rays); });
-}
-
-Singles leads_along(const std::vector<SightArrays>& arrays, const Doubles& starts, const Doubles& ends, int steps) {
-  const std::vector<Sight> sights = sights_of(arrays);
-  const Size n = checked(ends, {checked(starts, {ANY, 3}), 3});
-  Singles leads(n + BLOCK);
-  run_lanes([&, out = leads.mutable_data()](auto zeros) {
-    using F = decltype(zeros);
-    std::fill_n(out, n + BLOCK, -INFINITY);
-    for (const Sight& sight : sights) {
-      const Offsets<F> offsets(sight.origin);
-      const MatOf<F> turn = in_all_lanes<F>(sight.axes);
-      for (Size i = 0; i < n; i += LANES_OF<F>) {
-        const VecOf<F> from = turn * offsets.of(starts.data() + 3 * i, n - i);
-        const VecOf<F> way = turn * offsets.of(ends.data() + 3 * i, n - i) - from;
-        F most = loaded<F>(out + i);
-        for (int step = 1; step <= steps; ++step)
-          most = greater(sight.leads(sight.rays_along(from + way * (zeros + float(step) / steps))), most);
-        store(most, out + i);
-      }
-    }
-    std::replace(out, out + n, -INFINITY, NAN);
-  });
-  return first_rows(leads, n);
+  return of_all_sights(arrays, places, [](const RangeImage& sight, const auto& rays) { return sight.leads(rays); });
 }
 
 Singles least_leads(const std::vector<SightArrays>& arrays, const Doubles& places) {
-  return of_all_sights(arrays, places, [](const Sight& sight, const auto& rays) {
+  return of_all_sights(arrays, places, [](const RangeImage& sight, const auto& rays) {
     using F = decltype(rays.ranges);
     F least = F{} + INFINITY, most{};
     for (int row = -1; row <= 1; ++row)
@@ -193,7 +169,7 @@ Singles least_leads(const std::vector<SightArrays>& arrays, const Doubles& place
 }
 
 Mask free_balls(const SightArrays& arrays, const Doubles& centers, const Doubles& radii) {
-  const Sight sight(arrays);
+  const RangeImage sight = image_of(arrays);
   const Size n = checked(centers, {ANY, 3});
   checked(radii, {n});
   Mask found(n);
@@ -245,7 +221,6 @@ void add_sight_kernels(py::module_& module) {
   module.def("fill_gaps", &fill_gaps);
   module.def("pixels_of", &pixels_of);
   module.def("leads", &leads);
-  module.def("leads_along", &leads_along);
   module.def("least_leads", &least_leads);
   module.def("free_balls", &free_balls);
 }

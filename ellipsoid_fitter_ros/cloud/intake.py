@@ -11,7 +11,6 @@ from ellipsoid_fitter_ros.arrays import Mask, as_labels
 from ellipsoid_fitter_ros.cloud import blindness, misses
 from ellipsoid_fitter_ros.cloud.crop import Crop
 from ellipsoid_fitter_ros.cloud.decode import CloudError
-from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.region import Region, owned_by
 from ellipsoid_fitter_ros.cloud.returns import Returns
 from ellipsoid_fitter_ros.cloud.rounding import check_rounding
@@ -91,11 +90,10 @@ def _region(view: View, usual: blindness.Usual | None, config: Config, watch: St
     if len(rows) < len(dropped):
         sights = [owned_by(sight, rows, len(dropped)) for sight in sights]
     sights = [sight.transformed(crop.cloud2target) for sight in sights]
-    perspective = Perspective(np.array([sight.origin for sight in sights]).reshape(-1, 3), config.scene.near_range)
     labels = None if labels is None else labels.take(returns.rows.take(rows))
     watch.lap("crop")
     robots = () if view.robot is None else ((view.robot, crop.cloud2target),)
-    return Region(cloud, len(dropped), tuple(sights), perspective, labels, advice, robots)
+    return Region(cloud, len(dropped), tuple(sights), labels, advice, robots)
 
 
 def _crop(view: View, returns: Returns, config: Config) -> Crop:

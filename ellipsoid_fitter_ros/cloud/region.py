@@ -9,7 +9,6 @@ import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Labels, Mask, Points
-from ellipsoid_fitter_ros.cloud.perspective import Perspective
 from ellipsoid_fitter_ros.cloud.sight import DROPPED, Sight
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
@@ -23,7 +22,6 @@ class Region:
     cloud: Cloud
     returns: int  # in the whole views
     sights: tuple[Sight, ...]  # their owners are rows of the cloud
-    perspective: Perspective
     labels: Labels | None = None  # a detector's, for each point
     advice: str = ""  # a hint about the settings
     robots: tuple[tuple[PlacedRobot, RigidTransform], ...] = ()  # as each view has it, with that view's cloud2target
@@ -42,7 +40,6 @@ class Region:
             Cloud.merged(clouds),
             sum(part.returns for part in parts),
             tuple(sights),
-            parts[0].perspective._replace(sensors=np.concatenate([part.perspective.sensors for part in parts])),
             _merged([part.labels for part in parts], clouds),
             "; ".join(part.advice for part in parts if part.advice),
             tuple(robot for part in parts for robot in part.robots),
@@ -55,10 +52,16 @@ class Region:
             found |= robot.owns(cloud2target.inverse().apply(places), padding)
         return found
 
-    def only(self, rows: Indices) -> Region:
-        sights = tuple(owned_by(sight, rows, len(self.cloud)) for sight in self.sights)
-        labels = None if self.labels is None else self.labels.take(rows)
-        return replace(self, cloud=self.cloud[rows], sights=sights, labels=labels)
+    def transformed(self, source2target: RigidTransform) -> Region:
+        viewpoint = self.cloud.viewpoint
+        return replace(
+            self,
+            cloud=Cloud(
+                source2target.apply(self.cloud.points), None if viewpoint is None else source2target.apply(viewpoint)
+            ),
+            sights=tuple(sight.transformed(source2target) for sight in self.sights),
+            robots=tuple((robot, source2target @ cloud2source) for robot, cloud2source in self.robots),
+        )
 
 
 def owned_by(sight: Sight, rows: Indices, count: int) -> Sight:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -40,6 +40,7 @@ class Sight:
     reaches: Indices  # (2, rows): the most pixels from a ray to its neighbour, in a column and in a row
     density: float  # returns per steradian
     noise: Floats  # (2, k): ranges, and the standard deviation of a return at each
+    attitude: Matrix = field(default_factory=lambda: np.eye(3))  # of the frame in which its cloud came
 
     @classmethod
     def of(cls, points: Points, origin: Vector, finest: float, depth: float) -> Sight | None:
@@ -78,7 +79,8 @@ class Sight:
         return float(self.reaches.min(axis=1).max()) * math.tau / self.around
 
     def transformed(self, source2target: RigidTransform) -> Sight:
-        return replace(self, axes=self.axes @ source2target.rotation.T, origin=source2target.apply(self.origin))
+        rotation, origin = source2target.rotation, source2target.apply(self.origin)
+        return replace(self, axes=self.axes @ rotation.T, origin=origin, attitude=rotation @ self.attitude)
 
     def renumbered(self, old_rows: Indices, new_rows: Indices, count: int) -> Sight:
         """For a cloud that holds only some of the `count` points."""
@@ -107,11 +109,6 @@ def sights_of(points: Points, viewpoint: Floats | None, finest: float, depth: fl
 def leads(sights: Sequence[Sight], places: Points) -> Singles:
     """How far a ray went on beyond each place: positive if any saw it free, negative if hidden, NaN if unknown."""
     return _kernels.leads([sight.arrays for sight in sights], places)
-
-
-def leads_along(sights: Sequence[Sight], starts: Points, ends: Points, steps: int) -> Singles:
-    """The greatest of the `leads` after each of so many steps from a start to its end."""
-    return _kernels.leads_along([sight.arrays for sight in sights], starts, ends, steps)
 
 
 def sure_leads(sights: Sequence[Sight], places: Points) -> Singles:

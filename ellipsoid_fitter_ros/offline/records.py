@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.messages.columns import Columns
 from ellipsoid_fitter_ros.offline.recording import RecordedResult
-from ellipsoid_fitter_ros.scene.obstacle import Obstacle
+from ellipsoid_fitter_ros.obstacle import Obstacle
 
 Record: TypeAlias = dict[str, Any]
 

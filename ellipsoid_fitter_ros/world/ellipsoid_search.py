@@ -38,7 +38,7 @@ class Searcher:
         """Begins a frame. The clusters to search now; only those in the (k, 4) balls where one is `missing`, if any."""
         now = self._frame = self._frame + 1
         self._debt, sizes = max(self._debt - WORK_PER_FRAME, 0), clusters.sizes
-        rows = np.flatnonzero(sizes >= FEWEST_INLIERS)
+        rows = np.flatnonzero((sizes >= FEWEST_INLIERS) & (tracks > 0))
         rows = rows[tracks[rows].argsort(kind="stable")]
         tracks, places = tracks[rows], self._tracks.searchsorted(tracks[rows])
         self._history[-1] = now, now - LONGEST_WAIT, 1  # of a new one

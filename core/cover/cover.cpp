@@ -1,0 +1,161 @@
+#include "cover/cover.h"
+
+#include <array>
+
+#include "cover/rim.h"
+
+namespace {
+
+// Across the middle of the first axis. A half is empty only if all the voxels lie at one place along it.
+std::array<Piece, 2> halves_of(const Map& map, const Shape& shape, const Piece& piece) {
+  const Point axis = as_point(shape.axes.a), center = as_point(shape.center);
+  std::array<Piece, 2> halves;
+  for (Piece& half : halves) half.reserve(piece.size());
+  for (const int32_t row : piece) halves[axis.dot(map.voxels[row].center - center) > 0].push_back(row);
+  return halves;
+}
+
+}  // namespace
+
+// A bound is no thinner than a pixel, for a thing may reach nearly to the next ray.
+Shape Cover::enclose(const Piece& piece, TrackId track) const {
+  const Voxel& voxel = map_.voxels[piece[0]];
+  const float range = view_.range_to(voxel.center),
+              growth = lesser(view_.growth_at(range), 1.5f * (1 << voxel.key.level));
+  const float detail = view_.settings.detail * growth;
+  if (track == SURFACE) return least_slab(map_, piece, Tuning::ROOM * detail);
+  float pixel = view_.images.empty() ? 0 : detail;
+  for (const RangeImage& image : view_.images) pixel = lesser(pixel, range * image.pixel_angle());
+  return least_ellipsoid(map_, piece, greater(Tuning::ROOM * view_.settings.detail, pixel / 2),
+                         Tuning::ROOM * detail / 2);
+}
+
+bool Cover::fits(const Evidence& evidence, const Shape& shape, const Piece& piece, float share) const {
+  if (shape.is_box && is_too_thick(view_, shape, roughness_of(map_, piece), share / Tuning::TO_MAKE)) return false;
+  return is_tight(view_, map_, evidence, shape, piece, share);
+}
+
+bool Cover::has_shrunk(const Hull& hull) const {
+  const Axes axes = as_axes(hull.shape.axes);
+  Extent filled;
+  for (const int32_t row : hull.voxels) filled.add(filled_by(map_.voxels[row], axes, hull));
+  const Point receded = (filled.low - hull.filled.low).upper(hull.filled.high - filled.high);
+  return receded.most() > view_.detail(hull.center()) ||
+         (hull.shape.is_box && receded.z > view_.settings.plane_tolerance / 2 + Tuning::ROOM * hull.shape.half.z);
+}
+
+void Cover::check(const std::vector<int32_t>& in_view) {
+  map_.each_hull([&](int32_t row, Hull& hull) {
+    if (hull.voxels.empty()) {
+      map_.dissolve(row);
+    } else if (hull.has_lost) {
+      hull.is_stale = hull.is_stale || has_shrunk(hull);
+      hull.has_lost = false;
+    }
+  });
+  const Evidence evidence{view_.images, Tuning::MOST_GROWTH, !view_.settings.remembers()};
+  const auto check_one = [&](int32_t, Hull& hull) {
+    if (!hull.is_used || hull.is_stale || hull.is_coarse || hull.voxels.size() < 2) return;
+    if (hull.is_solid && view_.images.empty()) return;
+    hull.is_stale = (hull.shape.is_box && is_too_thick(view_, hull.shape, hull.roughness, 1.5f)) ||
+                    !is_tight(view_, map_, evidence, hull.shape, hull.voxels, Tuning::TO_KEEP);
+  };
+  if (!view_.settings.remembers()) return map_.each_hull(check_one);
+  for (const int32_t row : in_view) check_one(row, map_.hulls[row]);
+}
+
+void Cover::remake_stale() {
+  std::vector<int32_t> stale;
+  map_.each_hull([&](int32_t row, const Hull& hull) {
+    if (hull.is_stale) stale.push_back(row);
+  });
+  for (const int32_t row : stale) {
+    const bool is_coarse = map_.hulls[row].is_coarse;
+    Loose loose{map_.hulls[row].track, map_.hulls[row].is_ground, map_.dissolve(row)};
+    if (is_coarse) {
+      const Shape shape = enclose(loose.voxels, loose.track);
+      add_hull(shape, std::move(loose)).is_coarse = true;
+    } else {
+      add(std::move(loose));
+    }
+  }
+}
+
+void Cover::add(Loose loose) {
+  if (loose.voxels.empty()) return;
+  if (view_.images.empty() && loose.track != SURFACE && is_compact(loose.voxels, loose.track)) {
+    const Shape shape = enclose(loose.voxels, loose.track);
+    add_hull(shape, std::move(loose)).is_solid = true;
+    return;
+  }
+  // What moves has come to its place since the earlier views.
+  const Evidence evidence = tracks_[loose.track].moves() ? Evidence{view_.images, Tuning::MOST_GROWTH, true}
+                                                         : Evidence::about(view_, map_, loose.voxels);
+  cut_until_tight(evidence, std::move(loose), 0);
+}
+
+// Where no sensor can tell, a thick thing that loses little by being quartered is taken to be solid. A room is not.
+bool Cover::is_compact(const Piece& piece, TrackId track) const {
+  const auto volume = [](const Shape& shape) { return shape.half.x * shape.half.y * shape.half.z; };
+  const Shape whole = enclose(piece, track);
+  if (whole.half.least() <= view_.settings.detail || whole.half.most() >= 24 * view_.settings.detail) return false;
+  double quarters = 0;
+  for (const Piece& half : halves_of(map_, whole, piece)) {
+    if (half.empty()) continue;
+    for (const Piece& quarter : halves_of(map_, enclose(half, track), half)) {
+      quarters += quarter.empty() ? 0 : volume(enclose(quarter, track));
+    }
+  }
+  return quarters > 0.8 * volume(whole);
+}
+
+void Cover::cut_until_tight(const Evidence& evidence, Loose loose, int depth) {
+  constexpr int DEEPEST = 48;
+  const Piece& piece = loose.voxels;
+  const Shape shape = enclose(piece, loose.track);
+  std::array<Piece, 2> halves;
+  if (piece.size() > 1 && depth < DEEPEST && !fits(evidence, shape, piece, depth ? Tuning::TO_MAKE : 1))
+    halves = halves_of(map_, shape, piece);
+  if (halves[0].empty() || halves[1].empty()) {
+    add_hull(shape, std::move(loose));
+    return;
+  }
+  const std::vector<Point> rim = rim_of_cut(view_, map_, evidence.images, shape, piece);
+  for (Piece& half : halves) {
+    const Size size = half.size();
+    for (size_t i = 0; i < rim.size(); ++i) {
+      const int32_t source = half[spread_row(i, rim.size(), size) % size];
+      Voxel voxel = map_.voxels[source];
+      if (!voxel.is_inferred()) {
+        voxel.parent = source;
+        voxel.parent_serial = voxel.serial;
+      }
+      voxel.center = rim[i];
+      voxel.half = {};
+      voxel.key.layer = RIM;
+      half.push_back(shape.is_box ? map_.insert_tile(voxel, map_.axes_of(source)) : map_.insert(voxel));
+    }
+    cut_until_tight(evidence, {loose.track, loose.is_ground, std::move(half)}, depth + 1);
+  }
+}
+
+Hull& Cover::add_hull(const Shape& shape, Loose loose) {
+  // Of the rims of many cuts, only the latest need be kept.
+  const int most_rim = shape.is_box ? 8 : 48;
+  Piece voxels;
+  voxels.reserve(loose.voxels.size());
+  int rim = 0;
+  for (const int32_t row : loose.voxels) rim += map_.voxels[row].key.layer == RIM;
+  for (const int32_t row : loose.voxels) {
+    if (rim > most_rim && map_.voxels[row].key.layer == RIM && rim--) {
+      map_.erase(row);
+    } else {
+      voxels.push_back(row);
+    }
+  }
+  tracks_[loose.track].has_changed = true;
+  Hull& hull = map_.hulls[map_.add_hull(shape, loose.track, std::move(voxels))];
+  hull.is_ground = loose.is_ground;
+  hull.roughness = shape.is_box ? roughness_of(map_, hull.voxels) : 0;
+  return hull;
+}

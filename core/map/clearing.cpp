@@ -1,0 +1,208 @@
+#include "map/clearing.h"
+
+namespace {
+
+// Calls visit(rows, places, lanes) for the voxels, as many at a time as there are lanes.
+template <class Visit>
+void each_batch(const Map& map, const std::vector<int32_t>& voxels, const Visit& visit) {
+  const Size count = voxels.size();
+  for (Size i = 0; i < count; i += WIDTH) {
+    for (Size k = i + WIDTH; k < lesser<Size>(i + 2 * WIDTH, count); ++k) __builtin_prefetch(&map.voxels[voxels[k]]);
+    const Places places = places_from(i, count, [&](Size k) { return map.voxels[voxels[k]].center; });
+    visit(&voxels[i], places, first_lanes<Floats>(count - i));
+  }
+}
+
+// An eighth of a hull's voxels, or enough to fill the lanes; others in each `turn`.
+void sample_of(const Map& map, const Hull& hull, uint32_t turn, std::vector<int32_t>& sample) {
+  const size_t size = hull.voxels.size(), step = std::clamp<size_t>((size + 7) / 8, 1, 8);
+  sample.clear();
+  for (size_t i = turn % step; i < size; i += step) {
+    sample.push_back(hull.voxels[i]);
+    __builtin_prefetch(&map.voxels[hull.voxels[i]]);
+  }
+}
+
+// Whether a ray went through the voxel, and it and those round it went on beyond `range`.
+bool is_passed(const Sensor& sensor, Ray ray, float side, float range) {
+  for (int row = -1; row <= 1; ++row) {
+    for (int column = -1; column <= 1; ++column) {
+      const Size pixel = sensor.pixel(ray.row + row, ray.column + column);
+      if (pixel >= 0 && sensor.ranges[pixel] > 0 && sensor.ranges[pixel] <= range) return false;
+    }
+  }
+  const int reach = std::clamp(side / 2 / (ray.range * sensor.pixel_angle()) + 0.5f, 1.f, 4.f);
+  for (int row = -reach; row <= reach; ++row) {
+    for (int column = -reach; column <= reach; ++column) {
+      const Size pixel = sensor.pixel(ray.row + row, ray.column + column);
+      if (pixel >= 0 && sensor.returns[pixel] != NONE) return true;
+    }
+  }
+  return false;
+}
+
+// Returns how many voxels rays have passed.
+int clear_by(const View& view, const Sensor& sensor, const std::vector<uint8_t>& is_taken, const Hull& hull,
+             const std::vector<int32_t>& voxels, Map& map) {
+  int passed = 0;
+  each_batch(map, voxels, [&](const int32_t* rows, const Places& places, uint32_t lanes) {
+    const Rays<Floats> rays = sensor.rays_to(places);
+    const Ints pixels = sensor.pixels(rays.rows, rays.columns);
+    const Floats seen = sensor.ranges_at<Floats>(pixels), details = view.settings.detail * view.growth_at(rays.ranges);
+    const Floats ahead = (seen - rays.ranges) / details;
+    lanes &= bits(seen > 0);
+    each_bit(lanes & bits(ahead > Tuning::PASSED), [&](int lane) {
+      const float side = view.settings.cluster_gap * (1 << map.voxels[rows[lane]].key.level);
+      const float beyond =
+          rays.ranges[lane] + greater(Tuning::PASSED * details[lane], view.noise_at(rays.ranges[lane]));
+      if (!map.voxels[rows[lane]].serial || !is_passed(sensor, rays[lane], side, beyond)) return;
+      map.erase(rows[lane]);
+      ++passed;
+    });
+    // Next to a surface no ray can go on that far. There a voxel goes once only the surface has shown in it for a
+    // while.
+    each_bit(hull.shape.is_box ? 0 : lanes & bits((ahead > -Tuning::SLACK) & (ahead <= Tuning::PASSED)), [&](int lane) {
+      const Voxel& voxel = map.voxels[rows[lane]];
+      if (voxel.is_inferred() || view.clock - voxel.seconds <= 2 * view.settings.velocity_window) return;
+      const int32_t row = sensor.returns[pixels[lane]];
+      if (row >= 0 && is_taken[row]) map.erase(rows[lane]);
+    });
+  });
+  return passed;
+}
+
+// Of a thing that has left, only what is hidden may be something else.
+void clear_unhidden(const View& view, const Hull& hull, Map& map) {
+  const float depth = -view.detail(hull.center()) / 2;
+  each_batch(map, hull.voxels, [&](const int32_t* rows, const Places& places, uint32_t lanes) {
+    each_bit(lanes & bits(leads(view.images, places) > depth), [&](int lane) { map.erase(rows[lane]); });
+  });
+}
+
+// A foot stands for the way from its parent down to it.
+void clear_feet(const View& view, const Hull& hull, const std::vector<int32_t>& voxels, Map& map) {
+  std::vector<int32_t> rows;
+  for (const int32_t row : voxels) {
+    if (map.voxels[row].key.layer == FOOT && map.has_parent(map.voxels[row])) rows.push_back(row);
+  }
+  const Size count = rows.size();
+  const float depth = Tuning::PASSED * view.detail(hull.center());
+  for (Size i = 0; i < count; i += WIDTH) {
+    const Places midway = places_from(i, count, [&](Size k) {
+      const Voxel& voxel = map.voxels[rows[k]];
+      return (voxel.center + map.voxels[voxel.parent].center) * 0.5f;
+    });
+    const uint32_t free = judge(view.images, midway, {depth, 0}).free & first_lanes<Floats>(count - i);
+    each_bit(free, [&](int lane) { map.erase(rows[i + lane]); });
+  }
+}
+
+}  // namespace
+
+std::vector<int32_t> hulls_in_view(const View& view, Map& map) {
+  std::vector<int32_t> all, found;
+  map.each_hull([&](int32_t row, const Hull&) { all.push_back(row); });
+  std::vector<float> farthest;
+  for (const RangeImage& image : view.images) {
+    uint32_t most = 0;  // positive numbers are ordered as their bits
+    for (Size i = 0; i < Size(image.height) * image.width; ++i)
+      most = greater(most, same_bits<uint32_t>(image.ranges[i]));
+    farthest.push_back(same_bits<float>(most));
+  }
+  const Size count = all.size();
+  for (Size i = 0; i < count; i += WIDTH) {
+    const Places centers = places_from(i, count, [&](Size k) { return map.hulls[all[k]].center(); });
+    const Floats radii =
+        made<Floats>([&](int lane) { return float(map.hulls[all[lesser(i + lane, count - 1)]].shape.radius()); });
+    uint32_t lanes = 0;
+    for (size_t k = 0; k < view.images.size(); ++k) {
+      const RangeImage& image = view.images[k];
+      const Rays<Floats> rays = image.rays_to(centers);
+      // Twice the angle allows for the columns' converging, as far as any sensor's rows go towards the poles.
+      const Floats pixels = 1 + 1.2f * radii / (rays.ranges * image.pixel_angle());
+      const Floats rows = floats<Floats>(rays.rows - image.top), columns = floats<Floats>(rays.columns - image.left);
+      const Ints beside = (rows < -pixels) | (rows > pixels + float(image.height)) | (columns < -2 * pixels) |
+                          (columns > 2 * pixels + float(image.width));
+      lanes |= bits((2 * radii > rays.ranges) | (~beside & (rays.ranges - radii < farthest[k])));
+    }
+    each_bit(lanes & first_lanes<Floats>(count - i), [&](int lane) { found.push_back(all[i + lane]); });
+  }
+  return found;
+}
+
+void clear_passed(const View& view, const std::vector<uint8_t>& is_taken, const std::vector<int32_t>& hulls,
+                  Tracks& tracks, Map& map) {
+  std::vector<int32_t> passed(tracks.size());
+  std::vector<int32_t> sample, next;
+  for (size_t i = 0; i <= hulls.size(); ++i) {
+    // Most hulls have lost nothing, and a sample shows that. The next one's is fetched meanwhile.
+    sample.swap(next);
+    if (i < hulls.size()) sample_of(map, map.hulls[hulls[i]], view.number, next);
+    if (!i || tracks[map.hulls[hulls[i - 1]].track].is_carried) continue;
+    const Hull& hull = map.hulls[hulls[i - 1]];
+    for (const Sensor& sensor : view.sensors) {
+      passed[hull.track] += clear_by(view, sensor, is_taken, hull, sample, map);
+      if (hull.has_lost && sample.size() < hull.voxels.size())
+        passed[hull.track] += clear_by(view, sensor, is_taken, hull, hull.voxels, map);
+    }
+    if (hull.has_inferred && hull.track != SURFACE) clear_feet(view, hull, hull.has_lost ? hull.voxels : sample, map);
+  }
+  tracks.each([&](TrackId id, Track& track) { track.has_left = 3 * passed[id] > track.voxels; });
+  for (const int32_t row : hulls) {
+    if (tracks[map.hulls[row].track].has_left) clear_unhidden(view, map.hulls[row], map);
+  }
+  map.sweep();
+}
+
+void clear_within(const Shape& ellipsoid, float skin, const Nearby& bounds, Map& map) {
+  Shape wider = ellipsoid;
+  wider.half = wider.half + as_vec(all_three(skin));
+  bounds.each_meeting(map, Extent::around(as_point(wider.center), as_point(wider.extent())),
+                      [&](int32_t, const Hull& hull) {
+                        for (const int32_t row : hull.voxels) {
+                          if (wider.holds(as_vec(map.voxels[row].center))) map.erase(row);
+                        }
+                      });
+}
+
+void forget(const View& view, Tracks& tracks, Map& map) {
+  const Settings& settings = view.settings;
+  const double earliest = settings.remembers() ? view.clock - settings.memory - 1e-9 : view.clock;
+  map.each_hull([&](int32_t, Hull& hull) {
+    const bool is_dust = tracks[hull.track].is_dust;
+    const bool reaches_out =
+        settings.radius < INFINITY && view.range_to(hull.center()) + hull.shape.radius() > settings.radius;
+    if (hull.oldest >= earliest && !is_dust && !reaches_out) return;
+    hull.oldest = view.clock;
+    for (const int32_t row : hull.voxels) {
+      const Voxel& voxel = map.voxels[row];
+      if (voxel.is_inferred() || voxel.seconds == view.clock) continue;
+      const auto is_hidden = [&] {
+        const float ahead = leads(view.images, in_all_lanes<Floats>(voxel.center))[0];
+        return ahead > -INFINITY && ahead < -view.detail(voxel.center);
+      };
+      const bool is_out = reaches_out && view.range_to(voxel.center) > settings.radius;
+      if (voxel.seconds < earliest || is_out || (is_dust && !is_hidden())) {
+        map.erase(row);
+      } else {
+        hull.oldest = lesser(hull.oldest, voxel.seconds);
+      }
+    }
+  });
+  map.sweep();
+}
+
+void drop_orphans(Tracks& tracks, Map& map) {
+  map.each_hull([&](int32_t, const Hull& hull) { tracks[hull.track].has_changed |= hull.has_lost; });
+  map.each_hull([&](int32_t, const Hull& hull) {
+    if (!hull.has_inferred || !tracks[hull.track].has_changed) return;
+    // One that holds returns, and has lost none, can wait.
+    if (!hull.has_lost && std::any_of(hull.voxels.begin(), hull.voxels.end(),
+                                      [&](int32_t row) { return !map.voxels[row].is_inferred(); }))
+      return;
+    for (const int32_t row : hull.voxels) {
+      if (map.voxels[row].is_inferred() && !map.has_parent(map.voxels[row])) map.erase(row);
+    }
+  });
+  map.sweep();
+}

@@ -1,1 +1,0 @@
-"""From a cloud of many things to planes and tracked, enclosed objects."""

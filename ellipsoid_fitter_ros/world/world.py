@@ -1,0 +1,126 @@
+"""The order of a frame's stages. docs/world.md says what each does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ellipsoid_fitter_ros.arrays import Indices, Points, Vector, thinned
+from ellipsoid_fitter_ros.cloud.region import Region
+from ellipsoid_fitter_ros.cloud.sight import Sight
+from ellipsoid_fitter_ros.cloud.voxel import downsample
+from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.fitting.prior import Prior
+from ellipsoid_fitter_ros.fitting.rivalry import Heap
+from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.stopwatch import Stopwatch
+from ellipsoid_fitter_ros.world.core import Claimant, Core, Groups, Settings, find_objects, sensors_of
+from ellipsoid_fitter_ros.world.ellipsoids import KnownEllipsoids
+from ellipsoid_fitter_ros.world.history import History
+from ellipsoid_fitter_ros.world.labels import LabelledObjects, with_swallowed
+from ellipsoid_fitter_ros.world.snapshot import Contents, Names, Snapshot
+
+
+class World:
+    """All in one frame that stands still."""
+
+    def __init__(self, ids: Iterator[int]) -> None:
+        self._core, self._history, self._names = Core(), History(), Names(ids)
+        self._ellipsoids, self._labelled = KnownEllipsoids(), LabelledObjects()
+        self._first_ns: int | None = None
+
+    def update(self, region: Region, stamp_ns: int, config: Config, watch: Stopwatch) -> Snapshot:
+        """Stamps must not go back."""
+        self._first_ns = stamp_ns if self._first_ns is None else self._first_ns
+        seconds, core = (stamp_ns - self._first_ns) / 1e9, self._core
+        # Without a sensor no ray would ever clear a memory, and while the stamps stand still none would end.
+        remembers = config.tracking.memory > 0 and bool(region.sights) and seconds > 0
+        self._begin(region, seconds, remembers, config)
+        rest = core.find_surfaces()
+        watch.lap("planes")
+        groups, points = self._find_objects(region, rest, stamp_ns, seconds, remembers, config, watch)
+        core.integrate()
+        if region.robots:  # a thing that it has grasped
+            core.erase(region.on_robot(core.remembered(), config.robot.padding))
+        watch.lap("track")
+        contents, claimants = Contents.of(core), self._claimants
+        for claimant, track in zip(claimants, contents.tracks.tolist(), strict=False):
+            claimant.track = track
+        if self._labelled.items:
+            self._labelled.note_motion(contents.motions, seconds, config)
+        for motion, each in zip(contents.motions, claimants, strict=False):
+            motion[:3], motion[3:] = (
+                np.nan if each.velocity is None else each.velocity,
+                (each.velocity_error, each.acceleration),
+            )
+        past = self._history.since(seconds - config.tracking.seen_for) if config.tracking.seen_for else list[Sight]()
+        self._history.note(seconds, region.sights, config)
+        watch.lap("bounds")
+        return Snapshot(
+            contents, [each.fit for each in claimants], points, int(groups.starts[1]), past, self._names.among(core)
+        )
+
+    @property
+    def _claimants(self) -> list[Claimant]:
+        return [*self._labelled.items, *self._ellipsoids.items]
+
+    def _begin(self, region: Region, seconds: float, remembers: bool, config: Config) -> None:
+        history = self._history
+        history.advance(seconds, config)
+        recent = [(view.seconds, [sight.arrays for sight in view.sights]) for view in history.recent]
+        keyframes = [sight.arrays for sight in history.from_elsewhere(region.sights, config)] if remembers else []
+        settings = Settings.of(config, remembers, history.turn_rate(seconds, region.sights))
+        sensors = sensors_of(region.sights)
+        self._core.begin(region.cloud.points, _middle(region), seconds, settings, sensors, recent, keyframes)
+
+    def _find_objects(
+        self,
+        region: Region,
+        rest: Indices,
+        stamp_ns: int,
+        seconds: float,
+        remembers: bool,
+        config: Config,
+        watch: Stopwatch,
+    ) -> tuple[Groups, Points]:
+        """The ellipsoids and labels claim their returns first. Also returns the groups' points."""
+        labelled, ellipsoids = self._labelled, self._ellipsoids
+        # An ellipsoid with something attached needs two bounds, and the other things need an id and a bound too.
+        most = max(min(config.scene.max_objects - 1, config.bounds.max_count // 2 - 1), 1)
+        rest = rest if region.labels is None else with_swallowed(rest, region.labels)
+        cloud, labels = region.cloud[rest], None if region.labels is None else region.labels.take(rest)
+        heap = Heap.of(cloud, Prior.set_in(config.fit), region.sights)
+        of_labels = labelled.fit(heap, labels, seconds, most, remembers, config)
+        if labelled.items:
+            ellipsoids.items = [
+                item for item in ellipsoids.items if not labelled.covers(item.fit.ellipsoid.center[None])[0]
+            ]
+        if config.voxel.leaf_size:
+            heap = Heap.of(downsample(cloud, config.voxel.leaf_size), heap.prior, region.sights)
+        ellipsoids.follow(heap, stamp_ns, remembers, config)
+
+        def grouped() -> tuple[Groups, Points]:
+            owners = ellipsoids.claim(cloud.points)
+            if labelled.items:
+                owners = np.where(owners < 0, owners, owners + len(labelled.items))
+                owners = np.where(of_labels < 0, owners, of_labels) if len(of_labels) else owners
+            watch.lap("fit")
+            groups = find_objects(self._core, rest, owners, self._claimants, len(labelled.items), region.returns)
+            points = region.cloud.points.take(groups.rows, axis=0)
+            watch.lap("clusters")
+            return groups, points
+
+        groups, points = grouped()
+        if labels is None:
+            clusters = Pieces(points, groups.starts)
+            if ellipsoids.search(heap, clusters, groups.tracks, groups.changed, most - len(labelled.items), config):
+                return grouped()
+            watch.lap("fit")
+        return groups, points
+
+
+def _middle(region: Region) -> Vector:
+    if region.sights:
+        return region.sights[0].origin
+    return np.asarray(np.median(thinned(region.cloud.points, 99), axis=0)) if len(region.cloud) else np.full(3, np.nan)
