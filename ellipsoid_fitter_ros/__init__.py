@@ -14,9 +14,9 @@ from ellipsoid_fitter_ros.geometry.distance import Separation, distance_between,
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
+from ellipsoid_fitter_ros.obstacle import Obstacle
 from ellipsoid_fitter_ros.pipeline import Pipeline
 from ellipsoid_fitter_ros.robot import Robot, RobotError
-from ellipsoid_fitter_ros.obstacle import Obstacle
 
 __all__ = [
     "BlindError",

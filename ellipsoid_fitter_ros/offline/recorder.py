@@ -9,9 +9,9 @@ import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.messages.columns import Columns
+from ellipsoid_fitter_ros.obstacle import Obstacle
 from ellipsoid_fitter_ros.offline.recording import RecordedResult
 from ellipsoid_fitter_ros.offline.records import Record, cloud_record, object_record, shape_records
-from ellipsoid_fitter_ros.obstacle import Obstacle
 
 _BETWEEN = "}, {"  # two objects in a JSON list
 

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 from ellipsoid_fitter_ros.arrays import Floats
 from ellipsoid_fitter_ros.messages.columns import Columns
-from ellipsoid_fitter_ros.offline.recording import RecordedResult
 from ellipsoid_fitter_ros.obstacle import Obstacle
+from ellipsoid_fitter_ros.offline.recording import RecordedResult
 
 Record: TypeAlias = dict[str, Any]
 

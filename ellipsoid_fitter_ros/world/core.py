@@ -54,8 +54,8 @@ class Settings(NamedTuple):
 
     @classmethod
     def of(cls, config: Config, remembers: bool, turn_rate: float = 0.0) -> Settings:
-        given = vars(config.scene) | vars(config.bounds) | vars(config.tracking) | {"turn_rate": turn_rate}
-        settings = cls(*(given[name] for name in cls._fields))
+        given = dict(vars(config.scene) | vars(config.bounds) | vars(config.tracking), turn_rate=turn_rate)
+        settings = cls._make(given[name] for name in cls._fields)
         return settings._replace(memory=settings.memory if remembers else -1.0, up=unit(np.array(settings.up)).tolist())
 
 

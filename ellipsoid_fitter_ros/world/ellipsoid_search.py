@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Rows
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points, Rows
 from ellipsoid_fitter_ros.fitting.found import Found
 from ellipsoid_fitter_ros.fitting.heap import FEWEST_INLIERS, Effort, Search
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
@@ -34,7 +34,7 @@ class Searcher:
         self._frame = self._searches = 0
         self._debt = 0.0
 
-    def due(self, clusters: Pieces, tracks: Indices, changed: Floats, missing: Floats) -> Rows:
+    def due(self, clusters: Pieces, tracks: Labels, changed: Floats, missing: Floats) -> Rows:
         """Begins a frame. The clusters to search now; only those in the (k, 4) balls where one is `missing`, if any."""
         now = self._frame = self._frame + 1
         self._debt, sizes = max(self._debt - WORK_PER_FRAME, 0), clusters.sizes

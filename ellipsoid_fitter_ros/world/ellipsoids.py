@@ -8,7 +8,7 @@ from itertools import compress, islice
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.found import OWN, Found
 from ellipsoid_fitter_ros.fitting.heap import FEWEST_INLIERS
@@ -88,7 +88,7 @@ class KnownEllipsoids:
         renew_bounds(items, shapes, reaches)
         return owners
 
-    def search(self, heap: Heap, clusters: Pieces, tracks: Indices, changed: Floats, most: int, config: Config) -> bool:
+    def search(self, heap: Heap, clusters: Pieces, tracks: Labels, changed: Floats, most: int, config: Config) -> bool:
         """Whether it found any among the unclaimed `clusters`. They are appended, until there are `most` in all."""
         missing = [item for since, item in self._lost if since == self._now]
         reaches = [config.tracking.max_distance + item.semi_axes[0] for item in missing]

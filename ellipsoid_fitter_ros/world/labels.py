@@ -78,7 +78,7 @@ class LabelledObjects:
 
 
 def with_swallowed(rest: Indices, labels: Labels) -> Indices:
-    """With the returns of the labels that surfaces have mostly taken. The detector knows better; other masks only bleed."""
+    """With the returns of the labels that surfaces have mostly taken: the detector knows better. Others only bleed."""
     is_rest = np.zeros(len(labels), bool)
     is_rest[rest] = True
     rows: Rows = np.flatnonzero(labels)

@@ -23,8 +23,8 @@ from ellipsoid_fitter_ros.world.snapshot import Snapshot
 
 _NOWHERE = np.empty((0, 3))
 _FIELDS = [field.name for field in fields(Obstacle)]
-_NO_ELLIPSOID = {"outlier_ratio": 1.0, "iterations": 0, "converged": False, "coverage": 0.0, "is_ellipsoid": False}
-_NO_ELLIPSOID |= dict.fromkeys(["covariance", "label"])
+_NO_ELLIPSOID: dict[str, object] = {"outlier_ratio": 1.0, "iterations": 0, "converged": False, "coverage": 0.0}
+_NO_ELLIPSOID |= {"is_ellipsoid": False, "covariance": None, "label": None}
 
 
 class Reporter:
@@ -87,7 +87,7 @@ def _obstacle(*values: object) -> Obstacle:
 
 
 def _reported(fit: Fit, points: Points, config: Config) -> Fit:
-    """Over these points. The paper's estimate of the same object takes its place on request, if that is an ellipsoid."""
+    """Over these points. The paper's estimate of the same object replaces it on request, if that is an ellipsoid."""
     fit = among(fit, points) if len(points) else replace(fit, inliers=np.empty(0, bool))
     if config.fit.method != "mixture" or not fit.is_ellipsoid:
         return fit
@@ -123,7 +123,7 @@ def _within_limit(snapshot: Snapshot, sights: Sequence[Sight], most: int) -> Sna
 
 
 def _hosts(most: int, centers: Points, is_special: Mask, ranges: Points) -> Rows:
-    """Ellipsoids and movers are the last to lose their own id, and the last to take others in. One is left to take them."""
+    """Ellipsoids and movers are the last to lose their own id, and the last to take others in. One taker is left."""
     order = np.lexsort((ranges, ~is_special))
     if most > 1 and is_special[order[most - 1]] and not is_special.all():
         order[[most - 1, is_special.sum()]] = order[[is_special.sum(), most - 1]]

@@ -52,7 +52,8 @@ class Contents(NamedTuple):
         if not self.coarse_count:
             return ""
         where = f", the nearest {self.nearest_coarse:.1f} m away," if self.nearest_coarse else ""
-        return f"bounds.max_count ({max_count}) is reached: {self.coarse_count} shapes{where} are coarser than bounds.detail"
+        coarse = f"{self.coarse_count} shapes{where} are coarser than bounds.detail"
+        return f"bounds.max_count ({max_count}) is reached: {coarse}"
 
 
 class Names:
