@@ -75,7 +75,7 @@ install(DIRECTORY msg/ DESTINATION ${python_package}/offline/definitions)
 
 if(ament_cmake_FOUND)
   if(BUILD_TESTING)  # those that need only what rosdep provides, from a folder where the checkout hides nothing
-    foreach(part cloud config fitting geometry messages ros scene stream)
+    foreach(part cloud config fitting geometry messages ros scene stream world)
       set(result ${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/${part}.xunit.xml)
       ament_add_test(${part} RESULT_FILE ${result} TIMEOUT 900 WORKING_DIRECTORY ${PROJECT_BINARY_DIR}
         COMMAND ${Python3_EXECUTABLE} -m pytest ${PROJECT_SOURCE_DIR}/test/${part} --junit-xml=${result}

@@ -14,21 +14,8 @@ GENERATED = {"msg", "srv"}
 
 # A part may import only itself and those before it.
 CORE = [
-    *(
-        "allocator",
-        "arrays",
-        "stopwatch",
-        "_kernels",
-        "geometry",
-        "config",
-        "robot",
-        "cloud",
-        "fitting",
-        "scene",
-        "tracking",
-        "world",
-    ),
-    *("frame", "pipeline", "collision", "stream", "messages", "__init__"),
+    *("allocator", "arrays", "stopwatch", "_kernels", "_core", "_core_avx2", "geometry", "config", "robot", "cloud"),
+    *("fitting", "obstacle", "world", "frame", "pipeline", "collision", "stream", "messages", "__init__"),
 ]
 LAYERS = [*CORE, "offline", "ros", "tools", "cli"]
 ROS_PACKAGE = re.compile(

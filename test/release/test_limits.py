@@ -21,7 +21,6 @@ from ellipsoid_fitter_ros.config import PARAMETERS, files, rcl_yaml
 from ellipsoid_fitter_ros.offline import limits
 from ellipsoid_fitter_ros.stream import history, transform_buffer
 from ellipsoid_fitter_ros.stream.dispatch import Dispatcher
-from ellipsoid_fitter_ros.tracking.tracker import MAX_TRACKS
 
 SPARE_BYTES = 150 * 2**20
 CPU_SECONDS = 60
@@ -50,24 +49,22 @@ def huge_array_from_a_file():
 
 
 def swarm_of_objects():
-    """Groups of 27 points, far apart: ten times as many as the default allows."""
+    """Groups of 27 points, far apart: ten times as many as are allowed."""
     cube = np.indices((3, 3, 3)).reshape(3, -1).T * 0.003
     points = (np.indices((32, 20, 1)).reshape(3, -1).T[:, None] * 0.1 + cube + (0, 0, 1)).reshape(-1, 3)
-    frame = Pipeline(Config.load("tabletop", {"scene.max_planes": 0})).process(points)
+    frame = Pipeline(Config.load("tabletop", {"scene.max_planes": 0, "scene.max_objects": 64})).process(points)
     enclosed = np.any([bound.contains(points) for each in frame.objects for bound in each.bounds], axis=0)
     return f"within the limit: {0 < len(frame.objects) <= 64}, all enclosed: {enclosed.all()}"
 
 
 def endless_new_tracks():
-    pipeline = Pipeline(
-        Config.load("tabletop", {"scene.max_objects": 500, "bounds.max_count": 1000, "scene.max_planes": 0})
-    )
-    places = np.c_[np.arange(500.0).repeat(8), np.zeros((4000, 2))]
-    for frame in range(1, 21):
-        pipeline.process(np.add(places, (0, 100.0 * frame, 0)), frame)
-    pipeline.process(np.full((1, 3), np.nan), 21)
-    ids = pipeline._tracker.tracks.ids
-    return f"{len(ids)} tracks, from id {ids.min()}"
+    """500 things that are new in each frame. Tracks have no cap, so those that are lost must end with their timeout."""
+    pipeline = Pipeline(Config.load("tabletop", {"scene.max_planes": 0, "tracking.timeout": 0.25}))
+    places, counts = np.c_[np.arange(500.0).repeat(8), np.zeros((4000, 2))], []
+    for index in range(1, 21):
+        frame = pipeline.process(np.add(places, (0, 100.0 * index, 0)), index * 10**8)
+        counts.append(len(pipeline._world._core.track_numbers()))
+    return f"at most {max(counts)} tracks, the last from id {min(each.id for each in frame.objects)}"
 
 
 def too_many_frames():
@@ -108,7 +105,7 @@ CASES = {
     "points from a file": (huge_array_from_a_file, "20,000,001 points; the limit is 20,000,000"),
     "objects": (lambda: Config.load(None, {"scene.max_objects": 10**9}), "scene.max_objects must be from 1 to 1000"),
     "objects in a cloud": (swarm_of_objects, "within the limit: True, all enclosed: True"),
-    "tracks": (endless_new_tracks, "2000 tracks, from id 8001"),
+    "tracks": (endless_new_tracks, "at most 1500 tracks, the last from id 9501"),
     "frames": (too_many_frames, "10000 frames already"),
     "transforms": (flood_of_transforms, "'base' is known from 1.125 s to 1.250 s"),
     "parameter file": (lambda: parameter_file(b"# ", 2**33), "larger than the limit of 4 MiB"),
@@ -148,7 +145,6 @@ def test_the_refusal_names_the_limit(answers, name):
     [
         ("Points per cloud", f"{MAX_POINTS:,}"),
         ("Objects per frame", f"{PARAMETERS['scene.max_objects'].maximum:,}"),
-        ("Tracks per source", f"{MAX_TRACKS:,}"),
         ("Transform history", f"{history.HISTORY_NS // 10**9} s"),
         ("Transforms kept", f"{transform_buffer.MAX_SAMPLES:,}"),
         ("Frames in the tree", f"{transform_buffer.MAX_FRAMES:,}"),
