@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points, Singles
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Singles, Vector
 
 ShapeArrays = tuple[Points, Points, Floats, bool]  # Shapes.arrays
 SightArrays = tuple[Floats, int, int, int, Singles]  # Sight.arrays
@@ -232,38 +232,12 @@ def pixels_of(sight: SightArrays, places: Points, /) -> Indices:
 def leads(sights: list[SightArrays], places: Points, /) -> Singles:
     """The greatest of the sights' ranges towards each place, less its own; or NaN."""
 
-def leads_along(sights: list[SightArrays], starts: Points, ends: Points, steps: int, /) -> Singles: ...
 def least_leads(sights: list[SightArrays], places: Points, /) -> Singles:
     """As `leads`, with the least range of the nine pixels round each place. An unknown one counts as its own."""
 
 def free_balls(sight: SightArrays, centers: Points, radii: Floats, /) -> Mask:
     """Whether every pixel that looks through each ball is known, and ends beyond it."""
 
-def register_pieces(
-    earlier: PieceArrays,
-    later: PieceArrays,
-    guesses: Floats,
-    sighted: Mask,
-    earlier_sights: list[SightArrays],
-    later_sights: list[SightArrays],
-    least_slacks: Floats,
-    reach: float,
-    inner: float,
-    most_steps: int,
-    /,
-) -> Floats:
-    """(k, 7): the shift to each later piece, the slack, the share that it pairs, and the costs with and without it.
-
-    From the best of the (k, m, 3) guesses, points of each are drawn to their nearest in the other. The slack is the
-    points' spacing: a gap costs the square of its excess over that, levelling off at `reach` slacks, and one within it
-    pulls with the weight `inner`. If `sighted`, only points that the other frame saw free need a partner.
-    """
-
-def links_between(group_of: Indices, links: Indices, /) -> Indices:
-    """(k, 4): the links between two different groups, and those groups. The group -1 is none."""
-
-def links_within(group_of: Indices, links: Indices, /) -> Indices: ...
-def link_counts(count: int, links: Indices, /) -> Indices: ...
 def scaled(vectors: Points, factors: Floats, /) -> Points: ...
 def turned(rotations: Floats, rotation: Floats, /) -> Floats:
     """rotation @ rotations."""
@@ -271,8 +245,6 @@ def turned(rotations: Floats, rotation: Floats, /) -> Floats:
 def quaternions(rotations: Floats, /) -> Floats:
     """x, y, z, w with w >= 0."""
 
-def growths(ranges: Floats, near_range: float, most: float, /) -> Floats: ...
-def reaches_along(shapes: ShapeArrays, directions: Points, /) -> Floats: ...
 def transformed(points: Points, rotation: Floats, translation: Floats, /) -> Points: ...
 def dots(first: Points, second: Points, /) -> Floats: ...
 def nearest_ranges(places: Points, sensors: Points, /) -> Floats:
@@ -281,138 +253,14 @@ def nearest_ranges(places: Points, sensors: Points, /) -> Floats:
 def nearest_rays(places: Points, sensors: Points, /) -> Points:
     """As `nearest_ranges`."""
 
-def link_rays(
-    sight: SightArrays,
-    owners: Indices,
-    reaches: Indices,
-    points: Points,
-    cell_of: Indices,
-    starts: Indices,
-    steepest: float,
-    evenness: float,
-    up: ArrayLike,
-    tops: Floats,
-    /,
-) -> tuple[Indices, Indices, Indices, Indices]:
-    """From the points in the rows `starts` to the next other cells in the image: the last four fields of Cells.
-
-    A step to the next row is also a slant if it is shorter than its start's `tops` and does not descend, by `up`.
-    """
-
-def grid_cells(
-    points: Points, sensor: ArrayLike, near_range: float, most_growth: float, size: float, first_linked: int, /
-) -> tuple[Indices, Indices, Indices, Points, Indices]:
-    """The first five fields of Cells. The links join cells that touch, even at a corner.
-
-    Points are first drawn towards the sensor, from r near ranges to log(b) + r / b, with b = clip(r, 1, most_growth).
-    """
-
-def firsts_of_cells(
-    points: Points, sensor: ArrayLike, near_range: float, most_growth: float, size: float, /
-) -> Indices:
-    """Only the second result of `grid_cells`."""
-
-def components(count: int, links: ArrayLike, /) -> Indices:
-    """Numbers the groups that the (k, 2) links join, in the order of their first members."""
-
-def grow_facets(
-    centers: Points,
-    counts: Indices,
-    tolerances: Floats,
-    noises: Points,
-    links: Indices,
-    jumps: Indices,
-    seeds: ArrayLike,
-    steepest: float,
-    most_rising: float,
-    fewest: int,
-    /,
-) -> tuple[Indices, Floats]:
-    """Each cell's facet, or -1, and the facets' (k, 2, 3) centres and normals.
-
-    A facet grows from a seed along links and jumps, and its plane is fitted as it does. It takes a cell within the
-    tolerance, unless more than the share `most_rising` of the returns linked to it leave the plane by `steepest`.
-    """
-
-def cells_at_boxes(
-    boxes: ShapeArrays, centers: Points, reaches: Floats, links: Indices, box_of: Indices, /
-) -> tuple[Indices, Floats]:
-    """The cells within their reach of a box's plane, and within twice that of its rectangle, by cell.
-
-    For each, the cell, the box and their kinship: 2 if it is the box's, 1 if a linked cell is, or 0. Then the least
-    and the greatest height over the plane of the cell and, unless it is the box's, those linked to it.
-    """
-
-def take_bands(points: Points, cell_of: Indices, starts: ArrayLike, bands: Floats, /) -> tuple[Indices, Floats]:
-    """Each point's first band among its cell's, or -1, and each band's two ends: NaN if it is empty.
-
-    A band is a normal, an offset and a half width. `starts` has each cell's first band, and then their number. Its
-    ends are the middle of its points, at their least and their greatest height.
-    """
+def firsts_of_cells(points: Points, origin: Vector, size: float, /) -> Indices:
+    """The ascending rows of the first point in each cube of a grid."""
 
 def sort_by_label(labels: ArrayLike, count: int, /) -> tuple[Indices, Indices]:
     """The rows in a stable order, without those labelled -1, and where each label starts."""
 
-def pieces_at(pieces: PieceArrays, rows: ArrayLike, most: int, /) -> PieceArrays: ...
-def extended_pieces(pieces: PieceArrays, points: Points, labels: ArrayLike, count: int, /) -> PieceArrays: ...
-def shifted_pieces(pieces: PieceArrays, shifts: Points, /) -> Points: ...
-def spreads(points: Points, weights: ArrayLike, labels: ArrayLike, count: int, /) -> tuple[Points, Floats]:
-    """Each label's centroid, and its points' mean squared distance from that. The weights are whole numbers."""
-
-def tally(firsts: ArrayLike, seconds: ArrayLike, votes: ArrayLike, /) -> tuple[Indices, Indices, Labels]:
-    """The distinct pairs in which neither is negative, as they first come, and the sum of each one's votes."""
-
-def rows_of(ids: Labels, wanted: Labels, /) -> Indices:
-    """Where each wanted id first is, or -1."""
-
 def principal_boxes(pieces: PieceArrays, /) -> Placed: ...
-def least_rectangles(pieces: PieceArrays, normals: Points, /) -> Placed: ...
 def least_ellipsoids(pieces: PieceArrays, thinnest: ArrayLike, /) -> Placed: ...
-def regrown(shapes: ShapeArrays, chosen: ArrayLike, pieces: PieceArrays, rows: ArrayLike, room: float, /) -> Placed:
-    """The chosen shapes, grown to hold the pieces in `rows`: a box by its sides, an ellipsoid `room` times enough."""
-
-def grown_boxes(boxes: ShapeArrays, points: Points, part_of: Indices, box_of: Indices, /) -> Placed:
-    """Each side moves out as far as the points of the box's parts need."""
-
-def intrusions(
-    shapes: ShapeArrays,
-    pieces: PieceArrays,
-    rows: ArrayLike,
-    details: Floats,
-    sights: list[SightArrays],
-    near_range: float,
-    most_growth: float,
-    probes: Singles,
-    density: float,
-    inset: float,
-    /,
-) -> Floats:
-    """The share of each shape's probes that fail, until a block of them has one that does; 0 if its detail is 0.
-
-    A probe passes within its grown detail of its ray's end or of a point of its piece; if it is hidden, or
-    would be `inset` details deeper; and on a box, if it is unknown. `density` is their number per square detail. An
-    ellipsoid's are the first of the (n, 3, 16) `probes`, and a box's lie on its back.
-    """
-
-def cut_pieces(
-    pieces: PieceArrays,
-    rows: ArrayLike,
-    planes: Floats,
-    sights: list[SightArrays],
-    slacks: Floats,
-    spacings: Floats,
-    most_open: int,
-    /,
-) -> PieceArrays:
-    """For each of `rows`, the points before its plane and those beyond.
-
-    Both begin with the places where hidden chords between them cross the plane: those of the hull, unless more than
-    `most_open` of its sixteen are not hidden, and then those that are shorter than the spacing.
-    """
-
-def leaves_of(places: Points, roots: Indices, planes: Floats, halves: Indices, /) -> Indices:
-    """The node of Cuts in which each place ends, from its root on."""
-
 def nearest_shapes(shapes: ShapeArrays, starts: Points, ends: Points, /) -> tuple[Indices, Floats, Points, Points]:
     """For each segment, the shape of the least signed distance, that distance, and the point and normal on it."""
 

@@ -201,7 +201,7 @@ Matrix<N> mirrored(const Matrix<N>& lower) {
   return Matrix<N>::of([&](int i, int j) { return lower(greater(i, j), lesser(i, j)); });
 }
 
-// As rows, with the last along a direction. It is `basis_around` of geometry/rotations.py.
+// As rows, with the last along a direction.
 Mat axes_around(Vec direction) {
   const auto [x, y, z] = direction.length() > 0 ? direction.unit() : Vec{0, 0, 1};
   const double sign = std::copysign(1.0, z), bend = -1 / (sign + z), skew = x * y * bend;

@@ -56,14 +56,6 @@ Doubles quaternions(const Doubles& rotations) {
   return found;
 }
 
-Doubles growths(const Doubles& ranges, double near_range, double most) {
-  Doubles found(checked(ranges, {ANY}));
-  run([in = ranges.data(), out = found.mutable_data(), n = found.size(), near_range, most] {
-    for (Size i = 0; i < n; ++i) out[i] = lesser(most, greater(1.0, in[i] / near_range));
-  });
-  return found;
-}
-
 Doubles transformed(const Doubles& points, const Doubles& rotation, const Doubles& translation) {
   const Size n = checked(points, {ANY, 3});
   checked(rotation, {3, 3}), checked(translation, {3});
@@ -110,7 +102,6 @@ void add_vector_kernels(py::module_& module) {
   module.def("scaled", &scaled);
   module.def("turned", &turned);
   module.def("quaternions", &quaternions);
-  module.def("growths", &growths);
   module.def("transformed", &transformed);
   module.def("nearest_ranges", &nearest_ranges);
   module.def("nearest_rays", &nearest_rays);

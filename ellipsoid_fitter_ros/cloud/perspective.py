@@ -11,15 +11,5 @@ class Perspective(NamedTuple):
     near_range: float
     most_growth: float = 12.0  # beyond this, far things would all run together
 
-    def rays(self, places: Points) -> Points:
-        """To each place from the nearest sensor."""
-        return _kernels.nearest_rays(places, self.sensors)
-
-    def ranges(self, places: Points) -> Floats:
-        return _kernels.nearest_ranges(places, self.sensors)
-
     def growth(self, places: Points) -> Floats:
-        return self.growth_at(self.ranges(places))
-
-    def growth_at(self, ranges: Floats) -> Floats:
-        return _kernels.growths(ranges, self.near_range, self.most_growth)
+        return (_kernels.nearest_ranges(places, self.sensors) / self.near_range).clip(1, self.most_growth)

@@ -17,7 +17,6 @@ _BASIS = np.array(
         [0, 0, 0, 0, 0, _HALF, 0, _HALF, 0],
     ]
 )
-IDENTITY_COEFFICIENTS = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])  # a product with it is a trace
 
 
 def to_matrices(coefficients: Floats) -> Floats:

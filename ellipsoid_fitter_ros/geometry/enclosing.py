@@ -4,32 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Points, Rows
+from ellipsoid_fitter_ros.arrays import Floats, Points
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Many, Shapes, Slabs
-
-ROOM = 1.03  # by which an ellipsoid that must grow does so more than it needs, for the next noise
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 
 
 def principal_boxes(pieces: Pieces) -> Slabs:
     """Along the principal axes, from the greatest variance to the least."""
     return Slabs(*_kernels.principal_boxes(pieces))
-
-
-def enclosing_slabs(pieces: Pieces, normals: Points) -> Slabs:
-    """With these normals, and of nearly the least area."""
-    return Slabs(*_kernels.least_rectangles(pieces, normals))
-
-
-def grown_slabs(slabs: Shapes, points: Points, part_of: Indices, slab_of: Indices) -> Slabs:
-    """Each side moves out as far as the points of the slab's parts need. A part or a slab of -1 is none."""
-    return Slabs(*_kernels.grown_boxes(slabs.arrays, points, part_of, slab_of))
-
-
-def regrown(shapes: Many, chosen: Rows, pieces: Pieces, rows: Rows) -> Many:
-    """The chosen shapes, grown where they must be to hold the pieces in `rows`."""
-    return type(shapes)(*_kernels.regrown(shapes.arrays, chosen, pieces, rows, ROOM))
 
 
 def enclosing_ellipsoids(pieces: Pieces, thinnest: ArrayLike) -> Ellipsoids:

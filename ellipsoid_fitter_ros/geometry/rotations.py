@@ -1,12 +1,10 @@
 """Checks and conversions for 3 x 3 rotation matrices."""
 
-import math
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Floats, Matrix, Vector, frozen_copy
+from ellipsoid_fitter_ros.arrays import Floats, Matrix, frozen_copy
 
 IDENTITY = frozen_copy(np.eye(3), (3, 3), "identity")
 
@@ -20,18 +18,6 @@ def determinant(matrix: Matrix) -> float:
 def right_handed(axes: Matrix) -> Matrix:
     """Orthonormal columns, the last one reversed if they form a reflection."""
     return axes if determinant(axes) > 0 else axes * (1.0, 1.0, -1.0)
-
-
-def basis_around(direction: Vector) -> Matrix:
-    """A rotation whose z column is along `direction`, or the identity if that is zero."""
-    length = math.hypot(*direction.tolist())
-    if length == 0:
-        return IDENTITY
-    x, y, z = (direction / length).tolist()
-    sign = math.copysign(1.0, z)
-    bend = -1 / (sign + z)
-    skew = x * y * bend
-    return np.array([[1 + sign * x * x * bend, skew, x], [sign * skew, sign + y * y * bend, y], [-sign * x, -y, z]])
 
 
 def checked_rotation(values: object) -> Matrix:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, stacked
 from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
-from ellipsoid_fitter_ros.geometry.normals import dot
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
 from ellipsoid_fitter_ros.geometry.slab import Slab
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
@@ -55,12 +54,6 @@ class Shapes(Sequence[One]):
         """(n, 10): the centre, the quaternion and the half sizes, which is the order of the messages."""
         return np.concatenate([self.centers, quaternion_from_rotation(self.rotations), self.half_sizes], axis=1)
 
-    @property
-    def halving_planes(self) -> Floats:
-        """(n, 4): the normals and offsets of the planes across the middle of each first axis."""
-        normals = self.rotations[:, :, 0]
-        return np.concatenate([normals, dot(normals, self.centers)[:, None]], axis=1)
-
     def at(self: Many, rows: NDArray[Any] | slice) -> Many:
         if not isinstance(rows, slice) and rows.dtype != bool:  # several times as quick
             return type(self)(self.centers.take(rows, 0), self.half_sizes.take(rows, 0), self.rotations.take(rows, 0))
@@ -76,10 +69,6 @@ class Shapes(Sequence[One]):
     def transformed(self: Many, source2target: RigidTransform) -> Many:
         rotations = _kernels.turned(self.rotations, source2target.rotation)
         return type(self)(source2target.apply(self.centers), self.half_sizes, rotations)
-
-    def reach_along(self, directions: Points) -> Floats:
-        """The greatest product of each direction with a place of the shape in its row, from the centre."""
-        return _kernels.reaches_along(self.arrays, directions)
 
     def hold(self, points: Points) -> Mask:
         """Whether each point is in any of them."""

@@ -9,8 +9,6 @@ from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Ellipsoid, RigidTransform, _kernels
 from ellipsoid_fitter_ros.cloud.sight import Sight, leads
-from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 from ellipsoid_fitter_ros.tools.raycast import camera_rays, ellipsoid_ranges, lidar_rays
 
@@ -84,9 +82,6 @@ def test_nearest_returns_and_their_pixels(instruction_set):
     assert_array_equal(np.append(ranges, np.inf)[owners], expected)
     assert_array_equal(pixels, 35 * (rows - 4) + columns - 3)
     assert_allclose(ahead, expected.take(pixels) - ranges, atol=1e-5)
-    ends = rng.permutation(points)
-    on_the_way = [_kernels.leads([sight], points + share * (ends - points)) for share in (1 / 3, 2 / 3, 1)]
-    assert_allclose(_kernels.leads_along([sight], points, ends, 3), np.fmax.reduce(on_the_way), atol=1e-4)
 
 
 @pytest.mark.parametrize("share", [0.3, 0.8])
@@ -105,54 +100,3 @@ def test_gaps_are_counted_and_filled(instruction_set, width, share):
 
     assert_array_equal(_kernels.count_gaps(ranges, 6), counts[..., :7])
     assert_array_equal(_kernels.fill_gaps(ranges, reaches), filled)
-
-
-def test_steps_between_rays_are_gentle_or_an_even_slant_or_a_jump(instruction_set):
-    turns = (np.arange(9) + 0.5) * math.tau / 600
-    ranges = 1 / np.array([0.2, 0.2, 0.2, 0.5, 0.5, 0.5, 0.53, 0.56, 0.59])
-    points, pose, rows = (
-        np.c_[np.cos(turns), np.sin(turns), np.full(9, 1e-3)] * ranges[:, None],
-        np.eye(4, 3),
-        np.arange(9),
-    )
-    top, left, nearest, owners = _kernels.nearest_returns(points, pose, 600)
-    image = (pose, 600, top, left, nearest), owners, [[1], [1]]
-
-    *pairs, in_row = _kernels.link_rays(*image, points, rows, rows, 1.5, 0.3, ORIGIN, np.zeros(9))
-
-    links, slants, jumps = (sorted(set(each.min(axis=1).tolist())) for each in pairs)
-    assert (links, slants, jumps) == ([0, 1, 3, 4], [5, 6, 7], [2, 5, 7])
-    assert in_row.tolist() == [1, 4, 6, 7]
-
-
-@pytest.mark.parametrize("kind", [Ellipsoids, Slabs])
-def test_a_shape_intrudes_if_it_is_neither_hidden_nor_near_a_return(kind, instruction_set):
-    rng, points = np.random.default_rng(0), ball_in_a_dome(PATTERNS["camera"])
-    sight, probes = Sight.of(points, ORIGIN, 0, 0.1), fibonacci_sphere(512)[rng.permutation(512)]
-    centers, halves = rng.uniform((2.3, -0.4, -0.4), (5, 0.4, 0.4), (300, 3)), rng.uniform(0.05, 0.4, (300, 3))
-    shapes = kind(centers, halves, Rotation.random(300, random_state=rng).as_matrix())
-    judged = Pieces.of([points[:1]]), np.zeros(300, int), np.full(300, 0.05), [sight.arrays], 1.0, 1.0
-
-    found = _kernels.intrusions(shapes.arrays, *judged, probes.reshape(-1, 16, 3).swapaxes(1, 2), 2.0, 0.0) > 0
-
-    local = probes if kind is Ellipsoids else np.c_[np.mgrid[-1:1:21j, -1:1:21j].reshape(2, -1).T, np.full(441, -1)]
-    places = centers[:, None] + (local * halves[:, None]) @ shapes.rotations.swapaxes(1, 2)
-    free = (leads([sight], places.reshape(-1, 3)).reshape(300, -1) > 0.05).mean(axis=1)
-    assert min((free == 0).sum(), (free > 0.05).sum()) > 50
-    assert found[free > 0.05].all()
-    assert found[free == 0].mean() < 0.05
-
-
-def test_the_halves_of_a_cut_share_only_hidden_places_on_its_plane(instruction_set):
-    points = ball_in_a_dome(PATTERNS["camera"])
-    sight, ball = Sight.of(points, ORIGIN, 0, 0.1), points[points[:, 0] < 3.5]
-    plane, before = np.array([[0, 0.6, 0.8, 0.1]]), ball @ (0, 0.6, 0.8) <= 0.1
-
-    for sights in [], [sight.arrays]:
-        halves = Pieces(*_kernels.cut_pieces(Pieces.of([ball]), [0], plane, sights, [0.02], [0.0], 3)).groups
-        shared = halves[0][: len(halves[0]) - before.sum()]
-        assert_array_equal(halves[0], np.vstack([shared, ball[before]]))
-        assert_array_equal(halves[1], np.vstack([shared, ball[~before]]))
-        assert bool(len(shared)) == bool(sights)
-    assert_allclose(shared @ plane[0, :3], 0.1, atol=1e-6)
-    assert np.linalg.norm(shared - (3, 0, 0), axis=1).max() <= 0.5

@@ -5,21 +5,16 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Ellipsoid, _kernels
 from ellipsoid_fitter_ros.geometry.enclosing import (
-    ROOM,
     enclosing_ellipsoids,
-    enclosing_slabs,
-    grown_slabs,
     padded,
     principal_boxes,
     reach_of,
-    regrown,
 )
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
-from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 
 CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))
@@ -50,16 +45,6 @@ def test_principal_boxes(instruction_set):
         assert_allclose([-local.min(axis=0), local.max(axis=0)], [box.half_extents] * 2, atol=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_slab_finds_the_turn_of_its_rectangle(seed, instruction_set):
-    rng = np.random.default_rng(seed)
-    turn, half = Rotation.random(random_state=rng), np.array([3, 1, 0.01])
-    points = turn.apply(np.vstack([CORNERS, rng.uniform(-1, 0.3, (500, 3))]) * half)
-    (slab,) = enclosing_slabs(Pieces.of([points]), turn.apply([[0, 0, 1]]))
-    assert_allclose(slab.half_extents, half, rtol=0.01)
-    assert (abs((points - slab.center) @ slab.rotation) <= slab.half_extents + 1e-12).all()
-
-
 @pytest.mark.parametrize("order", [np.asarray, lambda points: points[points[:, 1].argsort()]])
 def test_the_ellipsoid_around_many_points_of_a_box_is_nearly_the_least(instruction_set, order):
     rng, half = np.random.default_rng(0), np.array([1, 0.5, 0.2])
@@ -72,25 +57,6 @@ def test_the_kernel_s_distances_from_surfaces_are_those_of_the_ellipsoids(instru
     points, semi_axes = rng.normal(size=(40, 3)) * (rng.random((40, 3)) < 0.8), rng.uniform(0.1, 2, (40, 3))
     expected = [Ellipsoid((0, 0, 0), axes).distance(point) for point, axes in zip(points, semi_axes, strict=True)]
     assert_allclose(_kernels.surface_distances(points, semi_axes), expected, atol=1e-9)
-
-
-def test_shapes_grow_to_their_points(instruction_set):
-    rng = np.random.default_rng(0)
-    placed = rng.normal(size=(3, 3)), rng.uniform(1, 3, (3, 3)), Rotation.random(3, random_state=rng).as_matrix()
-    points, part_of, box_of = rng.normal(size=(700, 3)), rng.integers(0, 4, 700), np.array([2, 0, -1, 1])
-    pieces, rows = Pieces.labelled(points, part_of, 4), [1, 3, 0]
-
-    ellipsoids, boxes = (regrown(kind(*placed), np.arange(3), pieces, rows) for kind in (Ellipsoids, Slabs))
-    by_parts = grown_slabs(Slabs(*placed), points, part_of, box_of)
-
-    for k, (center, half, rotation) in enumerate(zip(*placed, strict=True)):
-        local = (points[part_of == rows[k]] - center) @ rotation
-        assert_allclose(ellipsoids.half_sizes[k], ROOM * half * np.linalg.norm(local / half, axis=1).max())
-        low, high = np.minimum(local.min(axis=0), -half), np.maximum(local.max(axis=0), half)
-        for box in boxes[k], by_parts[k]:
-            assert_allclose([box.center, box.half_extents], [center + rotation @ (low + high) / 2, (high - low) / 2])
-    again = regrown(ellipsoids, np.arange(3), pieces, rows)
-    assert (again.half_sizes == ellipsoids.half_sizes).all()
 
 
 @pytest.mark.parametrize("seed", range(10))

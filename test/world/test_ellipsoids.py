@@ -63,7 +63,7 @@ class Stream:
         heap = Heap.of(Cloud(points[own], viewpoints[own]), Prior.set_in(self.config.fit), sights)
         self.known.follow(heap, self.frames * 10**9 // self.rate, self.remembers, self.config)
         owners = self.known.claim(heap.points)
-        clusters = Pieces.labelled(heap.points, np.where(owners < 0, labels[own], -1), len(solids))
+        clusters = Pieces.of([heap.points[(owners < 0) & (labels[own] == k)] for k in range(len(solids))])
         changed = np.array([0.02 if any(s is former for former in self.solids) else 1.0 for s in solids])
         if self.known.search(heap, clusters, np.arange(len(solids), dtype=np.int32), changed, most, self.config):
             owners = self.known.claim(heap.points)
@@ -323,6 +323,7 @@ def test_balls_that_are_sampled_all_round_are_followed_without_a_viewpoint(origi
         clusters = Pieces.of([skin + rng.normal(0, 0.001, skin.shape) for skin in skins])
         heap = Heap.of(Cloud(clusters.points, None), Prior(), [])
         known.follow(heap, frame * 10**8, False, config)
-        rest = Pieces.labelled(heap.points, np.where(known.claim(heap.points) < 0, clusters.piece_of, -1), 2)
+        free = np.split(known.claim(heap.points) < 0, 2)
+        rest = Pieces.of([own[marks] for own, marks in zip(np.split(heap.points, 2), free, strict=True)])
         assert known.search(heap, rest, np.arange(2, dtype=np.int32), np.ones(2), 64, config) == (frame == 0)
     assert_allclose([item.velocity for item in known.items], 2 * [(0.1, 0, 0)], atol=0.005)
