@@ -73,7 +73,7 @@ def test_the_table_has_a_row_per_cloud(fit, bag):
 
 @pytest.mark.parametrize("width", [70, 80, 120])
 def test_on_a_terminal_the_table_fits_puts_ellipsoids_first_and_sums_up(fit, tmp_path, monkeypatch, width):
-    rods = [np.linspace((k, 2, 2), (k, 2.4 + k / 10, 2), 100) for k in range(7)]
+    rods = [np.linspace((k, 2, 2), (k, 2.4 + k / 10, 2), 120) for k in range(7)]  # all steps below the gap
     points = np.concatenate([*rods, surface(count=3000)])
     path = write_mcap(tmp_path / "a.mcap", [cloud(k * TICK, points) for k in range(12)])
     options = [path.name, "--preset", "tabletop", "-p", "scene.max_planes:=0", "-p", "sensor.unknown:=true"]

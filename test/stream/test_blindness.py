@@ -71,7 +71,9 @@ def test_returns_that_the_least_range_drops_are_no_sight():
 def test_an_open_field_stays_empty_after_a_yard(driver):
     yard = scan([FLOOR, *(post(9 * np.cos(turn), 9 * np.sin(turn), 3, 5) for turn in np.arange(0, 6.2, 0.5))], at(0))
     assert len(without_misses(FIELD)) < 0.5 * len(without_misses(yard))
-    assert answers([driver(yard), driver(FIELD)], "lidar", {})[1].frame.status is Status.EMPTY
+    assert answers([driver(yard), driver(FIELD)], "lidar", {"tracking.memory": 0.0})[1].frame.status is Status.EMPTY
+    remembering = answers([driver(yard), driver(FIELD)], "lidar", {})[1].frame  # rays without a return clear nothing
+    assert (remembering.status, sum(each.point_count for each in remembering.objects)) == (Status.OK, 0)
 
 
 @pytest.mark.parametrize("driver", [np.copy, without_misses])

@@ -65,7 +65,7 @@ class Stream:
         owners = self.known.claim(heap.points)
         clusters = Pieces.of([heap.points[(owners < 0) & (labels[own] == k)] for k in range(len(solids))])
         changed = np.array([0.02 if any(s is former for former in self.solids) else 1.0 for s in solids])
-        if self.known.search(heap, clusters, np.arange(len(solids), dtype=np.int32), changed, most, self.config):
+        if self.known.search(heap, clusters, 1 + np.arange(len(solids)), changed, most, self.config):
             owners = self.known.claim(heap.points)
         for row, item in enumerate(self.known.items):
             assert item.bound.contains(heap.points[owners == row]).all()
@@ -325,5 +325,5 @@ def test_balls_that_are_sampled_all_round_are_followed_without_a_viewpoint(origi
         known.follow(heap, frame * 10**8, False, config)
         free = np.split(known.claim(heap.points) < 0, 2)
         rest = Pieces.of([own[marks] for own, marks in zip(np.split(heap.points, 2), free, strict=True)])
-        assert known.search(heap, rest, np.arange(2, dtype=np.int32), np.ones(2), 64, config) == (frame == 0)
+        assert known.search(heap, rest, np.array([1, 2]), np.ones(2), 64, config) == (frame == 0)
     assert_allclose([item.velocity for item in known.items], 2 * [(0.1, 0, 0)], atol=0.005)
