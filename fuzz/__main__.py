@@ -1,4 +1,4 @@
-"""Builds the kernels under AddressSanitizer and UBSan, and runs the targets in a process that has them loaded."""
+"""Builds the kernels and the core under AddressSanitizer and UBSan, and runs the targets in a process with them."""
 
 import argparse
 import os
@@ -8,10 +8,12 @@ import sys
 import sysconfig
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pybind11
 
+from ellipsoid_fitter_ros import _kernels
 from fuzz.loop import TARGETS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -22,6 +24,7 @@ FLAGS = [
     *("-std=c++17", "-O1", "-g1", "-fPIC", "-fopenmp-simd", "-fno-omit-frame-pointer", "-D_GLIBCXX_ASSERTIONS"),
     *("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-Wno-psabi"),
 ]
+AVX2 = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]  # as in CMakeLists.txt
 
 
 def main() -> int:
@@ -31,14 +34,17 @@ def main() -> int:
     parser.add_argument(
         "--seed", type=int, default=random.randrange(10**9), help="of the first case; the rest count on"
     )
+    parser.add_argument("--portable", action="store_true", help="build the core without AVX2, even if the CPU has it")
     arguments = parser.parse_args()
     if unknown := set(arguments.targets) - set(TARGETS):
         parser.error(f"no target {', '.join(sorted(unknown))}; choose from {', '.join(TARGETS)}")
-    kernels = _built_kernels()
-    if "heap-buffer-overflow" not in _run_sanitized(kernels, ["overflow"], 0, 1, stderr=subprocess.PIPE).stderr:
+    _build("_kernels", ["kernels/*.cpp"], [])
+    has_avx2 = "avx2" in _kernels.instruction_sets() and not arguments.portable
+    _build("_core", ["core/**/*.cpp", "bindings/*.cpp"], ["-DMODULE_NAME=_core", *(AVX2 if has_avx2 else [])])
+    if "heap-buffer-overflow" not in _run_sanitized(["overflow"], 0, 1, stderr=subprocess.PIPE).stderr:
         sys.exit("The sanitizer missed a deliberate overflow, so a clean run would prove nothing.")
     running = SCRATCH / "running"
-    status = _run_sanitized(kernels, arguments.targets, arguments.seed, arguments.cases).returncode
+    status = _run_sanitized(arguments.targets, arguments.seed, arguments.cases).returncode
     if running.exists():
         target, seed = running.read_text().split()
         print(f"The process died. Repeat with: python -m fuzz {target} --seed {seed} --cases 1")
@@ -46,27 +52,27 @@ def main() -> int:
     return 1 if status else 0
 
 
-def _built_kernels() -> Path:
-    library = SCRATCH / f"_kernels{sysconfig.get_config_var('EXT_SUFFIX')}"
+def _build(module: str, patterns: list[str], flags: list[str]) -> None:
     SCRATCH.mkdir(parents=True, exist_ok=True)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        objects = list(pool.map(_compiled, sorted(ROOT.glob("kernels/*.cpp"))))
-    subprocess.run([COMPILER, *FLAGS, "-shared", *objects, "-o", library], check=True)
-    return library
+    sources = sorted(source for pattern in patterns for source in ROOT.glob(pattern))
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()) as pool:
+        objects = list(pool.map(partial(_compiled, flags=FLAGS + flags), sources))
+    subprocess.run([COMPILER, *FLAGS, "-shared", *objects, "-o", SCRATCH / f"{module}.so"], check=True)
 
 
-def _compiled(source: Path) -> Path:
-    includes = f"-I{pybind11.get_include()}", f"-I{sysconfig.get_path('include')}"
-    inputs = b"".join(path.read_bytes() for path in (source, *sorted(ROOT.glob("kernels/*.h")))) + repr(FLAGS).encode()
+def _compiled(source: Path, flags: list[str]) -> Path:
+    folders = ROOT / "core", ROOT / "kernels", pybind11.get_include(), sysconfig.get_path("include")
+    command = [COMPILER, *flags, *(f"-I{folder}" for folder in folders), "-fvisibility=hidden", source]
+    inputs = subprocess.check_output([*command, "-E"]) + repr(flags).encode()
     output = SCRATCH / f"{source.stem}-{zlib.crc32(inputs):x}.o"
     if not output.exists():
-        print(f"Compiling {source.name} with sanitizers", flush=True)
-        subprocess.run([COMPILER, *FLAGS, *includes, "-fvisibility=hidden", "-c", source, "-o", output], check=True)
+        print(f"Compiling {source.relative_to(ROOT)} with sanitizers", flush=True)
+        subprocess.run([*command, "-c", "-o", output], check=True)
     return output
 
 
 def _run_sanitized(
-    kernels: Path, targets: list[str], seed: int, cases: int, stderr: int | None = None
+    targets: list[str], seed: int, cases: int, stderr: int | None = None
 ) -> subprocess.CompletedProcess[str]:
     # Python itself has neither runtime, and the sanitizer must find C++'s in order to let exceptions through.
     runtimes = (
@@ -79,7 +85,7 @@ def _run_sanitized(
         "UBSAN_OPTIONS": "print_stacktrace=1",
         "OPENBLAS_NUM_THREADS": "1",
     }
-    command = [sys.executable, "-m", "fuzz.loop", str(kernels), str(seed), str(cases), *targets]
+    command = [sys.executable, "-m", "fuzz.loop", str(SCRATCH), str(seed), str(cases), *targets]
     return subprocess.run(command, cwd=ROOT, env=environment, stderr=stderr, text=True, check=False)
 
 

@@ -24,7 +24,7 @@ from fuzz.mutations import EDGE_INTEGERS, mutated, pick
 
 _DATATYPES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}
 _EDGE_FLOATS = (0.0, np.nan, np.inf, -np.inf, 5e-324, 1e-40, 1e11, 1e30, -3e38, 1e300, 2.0**63)
-_SETTINGS = {
+SETTINGS = {
     "voxel.leaf_size": (0.0, 1e-300, 1e-6, 0.01, 1e9),
     "bounds.margin": (1e-300, 0.02, 1e9),
     "bounds.detail": (1e-6, 0.003, 1.0, 1e9),
@@ -68,7 +68,7 @@ def messages(rng: Generator, folder: Path) -> str:
 
 def frames(rng: Generator, folder: Path) -> str:
     _kernels.use_instruction_set(pick(rng, _kernels.instruction_sets()))
-    settings = {name: pick(rng, values) for name, values in _SETTINGS.items() if rng.random() < 0.1}
+    settings = {name: pick(rng, values) for name, values in SETTINGS.items() if rng.random() < 0.1}
     preset = pick(rng, ("single", "tabletop", "lidar"))
     if rng.random() < 0.1:
         settings = {name: value for name, value in settings.items() if "fit." not in name} | {"fit.method": "mixture"}
@@ -78,18 +78,18 @@ def frames(rng: Generator, folder: Path) -> str:
     for topic in config.topics:
         sensor2map = RigidTransform.from_quaternion(rng.normal(size=4), rng.normal(size=3) * distance)
         dispatcher.transforms.add("map", topic, 0, sensor2map, static=True)
-    points = _points(rng)
+    points = any_points(rng)
     for topic in config.topics * 2:  # the second round meets the tracks, warm starts and shapes of the first
         message = _message(rng, points, topic)
         result = dispatcher.process(topic, _damaged(rng, message) if rng.random() < 0.15 else message)
-        _check(result.frame, config)
+        check_frame(result.frame, config)
         serialised_array(result)
         assert max(map(len, board.update(result, 1.0))) <= MOST_BYTES, "the markers are too large"
-        points = points if rng.random() < 0.6 else _points(rng)
+        points = points if rng.random() < 0.6 else any_points(rng)
     return result.frame.status.name
 
 
-def _check(frame: Frame, config: Config) -> None:
+def check_frame(frame: Frame, config: Config) -> None:
     if frame.status is Status.FAILED:
         assert frame.detail, "FAILED without a cause"
         return
@@ -113,7 +113,7 @@ def _check(frame: Frame, config: Config) -> None:
     assert not np.isnan(clearance(frame, (0, 0, 0), (0, 0, 1)).distances).any(), "a distance is NaN"
 
 
-def _points(rng: Generator) -> np.ndarray:
+def any_points(rng: Generator) -> np.ndarray:
     if (kind := rng.random()) < 0.2:
         points = tabletop_view(rng.uniform(0, 6), rng, 80, 60).points.astype(np.float64)
     elif kind < 0.45:

@@ -15,6 +15,7 @@ import traceback
 import warnings
 from collections import Counter
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -23,19 +24,21 @@ TARGETS = {
     **dict.fromkeys(("text", "pcd", "ply", "obj", "arrays", "raw", "las"), "files"),
     **dict.fromkeys(("mcap", "ros1", "sqlite"), "bags"),
     **dict.fromkeys(("messages", "frames"), "clouds"),
+    "streams": "streams",
     **dict.fromkeys(("parameters", "urdf"), "parameters"),
     **dict.fromkeys(("rows", "kernels"), "kernels"),
 }
-FRAMES_SHARE = 0.01  # a case of `frames` takes clouds through the whole pipeline, and costs a hundred others
+SHARES = {"frames": 0.01, "streams": 0.005}  # of the cases, since theirs take clouds through the whole pipeline
 
 
-def main(kernels: Path, seed: int, cases: int, targets: list[str]) -> int:
-    _load_kernels(kernels)
+def main(folder: Path, seed: int, cases: int, targets: list[str]) -> int:
+    _load(folder, "_kernels")
+    sys.modules["ellipsoid_fitter_ros._core_avx2"] = _load(folder, "_core")
     faulthandler.register(signal.SIGPROF, chain=True)  # a hang prints its place, and ends the process
     warnings.simplefilter("error", RuntimeWarning)
-    running = kernels.with_name("running")
-    with running.open("wb") as note, tempfile.TemporaryDirectory() as folder:
-        faults = sum(_run(target, seed, cases, Path(folder), note.fileno()) for target in targets)
+    running = folder / "running"
+    with running.open("wb") as note, tempfile.TemporaryDirectory() as scratch:
+        faults = sum(_run(target, seed, cases, Path(scratch), note.fileno()) for target in targets)
     running.unlink()
     return 1 if faults else 0
 
@@ -45,7 +48,7 @@ def _run(target: str, first: int, cases: int, folder: Path, note: int) -> int:
     outcomes: Counter[str] = Counter()
     faults: set[tuple[object, ...]] = set()
     started = time.process_time()
-    for seed in range(first, first + max(1, round(cases * FRAMES_SHARE) if target == "frames" else cases)):
+    for seed in range(first, first + max(1, round(cases * SHARES.get(target, 1)))):
         os.pwrite(note, f"{target} {seed}".ljust(50).encode(), 0)
         signal.setitimer(signal.ITIMER_PROF, HANG_SECONDS)
         try:
@@ -67,11 +70,12 @@ def _run(target: str, first: int, cases: int, folder: Path, note: int) -> int:
     return len(faults)
 
 
-def _load_kernels(path: Path) -> None:
-    """In place of the installed ones; this must come before the package is imported."""
-    spec = importlib.util.spec_from_file_location("ellipsoid_fitter_ros._kernels", path)
-    sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(sys.modules[spec.name])
+def _load(folder: Path, name: str) -> ModuleType:
+    """In place of the installed one; this must come before the package is imported."""
+    spec = importlib.util.spec_from_file_location(f"ellipsoid_fitter_ros.{name}", folder / f"{name}.so")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 if __name__ == "__main__":

@@ -11,14 +11,16 @@ import pytest
 import zstandard
 from recordings import clouds, write_mcap
 
-from ellipsoid_fitter_ros import _kernels
+from ellipsoid_fitter_ros import _core, _kernels
 from ellipsoid_fitter_ros.offline import RecordingError, limits
 from ellipsoid_fitter_ros.offline.bags.compression import unpack
 
 
 def test_a_short_seeded_run_of_the_fuzzer_finds_no_fault(tmp_path):
     """Without the sanitizers, whose build takes minutes."""
-    command = [sys.executable, "-m", "fuzz.loop", shutil.copy(_kernels.__file__, tmp_path), "0", "100"]
+    shutil.copy(_kernels.__file__, tmp_path / "_kernels.so")
+    shutil.copy(_core.__file__, tmp_path / "_core.so")
+    command = [sys.executable, "-m", "fuzz.loop", tmp_path, "0", "100"]
     run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=200)
     assert run.returncode == 0, run.stdout + run.stderr
     assert "mcap: 100 cases" in run.stdout
