@@ -26,8 +26,9 @@ STAGES = {
     "Surfaces": ("planes",),
     "Objects": ("clusters",),
     "Fits": ("fit", "voxels"),
-    "Tracking": ("track",),
+    "Map and motion": ("track",),
     "Cover": ("bounds",),
+    "Output": ("objects",),
 }
 
 
@@ -69,11 +70,10 @@ def run(quick: bool) -> str:
             (times for times, _, _ in results),
         ),
         table(["Share of a stream's time, %", *STAGES, "Shapes"], (shares for _, shares, _ in results)),
-        "The same streams once more, with each call of a kernel timed; means of a frame. The rest is Python and NumPy. "
-        "A frame cannot get faster than its kernels, and none of them dominates. A lidar's cost follows its shapes "
-        "rather than its returns: each is enclosed, tested against the rays, cut and tracked, which no peer does.",
+        "The same streams once more, with each call of a kernel or of a stage of the core timed; means of a frame. "
+        "The rest is Python and NumPy.",
         table(
-            ["Profile", "Kernels, ms", "Their calls", "The rest, ms", "The costliest kernels, ms"],
+            ["Profile", "C++, ms", "Its calls", "The rest, ms", "The costliest calls, ms"],
             (profile for _, _, profile in results),
         ),
     )
@@ -122,7 +122,7 @@ def _profile(stream: Stream) -> list[object]:
     frames = [process for _, process in stream.calls()]
     for process in frames[:WARM_UP]:
         process()
-    with watching_kernels(note):
+    with watching_kernels(note, with_core=True):
         times = [timed(process)[1] for process in frames[WARM_UP:]]
     spent: defaultdict[str, float] = defaultdict(float)
     for name, seconds in calls:
