@@ -13,6 +13,7 @@ from numpy.random import Generator
 
 from ellipsoid_fitter_ros import Config, Pipeline, RigidTransform, _kernels, clearance, fit_ellipsoid, fit_ellipsoids
 from ellipsoid_fitter_ros.cloud.sweep import Sweep
+from ellipsoid_fitter_ros.geometry.grid import one_per_even_cell
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.messages.primitives import around_ellipsoids
@@ -102,6 +103,8 @@ def _work() -> None:
     points = max((each.points for each in frame.objects), key=len)
     fit_ellipsoid(points[::2], method="mixture")
     fit_ellipsoids(points, (0, 0, 0))
+    Pipeline().process(rng.random((300, 3)))
+    one_per_even_cell(points, 0.01)
     clearance(frame, frame.points[:9] / 2, frame.points[-9:] / 2, 0.01).seen.any()
     Sweep(rng.random(len(points)) / 10, lambda _: np.eye(4)).deskewed(points, np.arange(len(points), dtype=np.int32))
     corner = Mesh(np.eye(4, 3) / 20, [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)])
