@@ -213,6 +213,16 @@ def test_the_detail_names_a_cap_for_as_long_as_it_is_reached(name, most):
     assert not blocked(frame, [(0.03, 0.25 * k + 0.165, 0.06) for k in range(9)]).any()
 
 
+@pytest.mark.parametrize("most", [2, 3, 4])
+def test_the_cap_on_shapes_holds_with_ellipsoids_also_when_it_is_lowered(most):
+    solids = [*TABLE, *(Ellipsoid((-0.15, y, 0.05), (0.05, 0.05, 0.05)) for y in (-0.15, 0.15))]
+    for first in most, 500:
+        film = Film(settings={**ENDLESS, "bounds.max_count": first})
+        assert len(shapes_of(film.look(solids, ABOVE))) <= first
+        film.set({"bounds.max_count": most})
+        assert max(len(shapes_of(film.look(solids, ABOVE))) for _ in range(3)) <= most
+
+
 def test_things_that_shared_an_id_at_the_cap_have_their_own_when_it_is_raised():
     film, (solids, sensors) = Film(settings={**ENDLESS, "scene.max_objects": 2}), row_of_cartons(6)
     for sensor in sensors:
