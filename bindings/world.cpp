@@ -44,9 +44,15 @@ class Core {
              std::vector<SensorArrays> sensors, std::vector<PastArrays> recent, std::vector<SightArrays> keyframes) {
     const Size count = checked(points, {ANY, 3});
     checked(near, {3});
+    const Settings given = settings_of(settings);
+    for (const float length :
+         {given.near_range, given.plane_tolerance, given.min_plane_area, given.cluster_gap, given.detail}) {
+      if (!(length > 0)) throw std::invalid_argument("the settings' lengths must be positive");
+    }
+    if (!std::isfinite(seconds)) throw std::invalid_argument("the time must be finite");
     stage_ = Stage::idle;
     View& view = world_.view;
-    view.settings = settings_of(settings);
+    view.settings = given;
     view.seconds = seconds;
     world_.keep_origin_near(Vec::at(near.data()));
     arrays_ = {std::move(sensors), std::move(recent), std::move(keyframes)};
@@ -82,6 +88,9 @@ class Core {
     const Shapes shapes(arrays);
     const Size count = checked_indices(rest, {ANY}, world_.view.size);
     checked_indices(owners, {shapes.count ? count : ANY}, shapes.count, NONE);
+    if (std::adjacent_find(rest.data(), rest.data() + count, std::greater_equal()) != rest.data() + count) {
+      throw std::invalid_argument("the rows must ascend");
+    }
     checked(numbers, {shapes.count});
     checked(are_whole, {shapes.count});
     checked(velocities, {shapes.count, 3});
@@ -194,7 +203,10 @@ class Core {
 
   void load(const std::string& bytes) {
     Archive archive(bytes);
-    archive(world_);
+    World loaded;
+    archive(loaded);
+    world_ = std::move(loaded);
+    stage_ = Stage::idle;
   }
 
  private:
@@ -218,7 +230,7 @@ class Core {
 
   Images local(const std::vector<SightArrays>& arrays) const {
     Images images = images_of(arrays);
-    for (RangeImage& image : images) image.origin = image.origin - world_.origin;
+    for (RangeImage& image : images) image.measure_from(world_.origin);
     return images;
   }
 
