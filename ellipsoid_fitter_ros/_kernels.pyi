@@ -239,6 +239,7 @@ def free_balls(sight: SightArrays, centers: Points, radii: Floats, /) -> Mask:
     """Whether every pixel that looks through each ball is known, and ends beyond it."""
 
 def scaled(vectors: Points, factors: Floats, /) -> Points: ...
+def points_at(points: Points, rows: Indices) -> Points: ...
 def turned(rotations: Floats, rotation: Floats, /) -> Floats:
     """rotation @ rotations."""
 

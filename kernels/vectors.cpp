@@ -22,6 +22,15 @@ Doubles scaled(const Doubles& vectors, const Doubles& factors) {
   return found;
 }
 
+Doubles points_at(const Doubles& points, const Indices& rows) {
+  const Size n = checked_indices(rows, {ANY}, checked(points, {ANY, 3}));
+  Doubles found({n, Size(3)});
+  run([in = points.data(), row = rows.data(), out = found.mutable_data(), n] {
+    for (Size i = 0; i < n; ++i) Vec::at(in + 3 * Size(row[i])).store(out + 3 * i);
+  });
+  return found;
+}
+
 Doubles turned(const Doubles& rotations, const Doubles& rotation) {
   const Size n = checked(rotations, {ANY, 3, 3});
   checked(rotation, {3, 3});
@@ -100,6 +109,7 @@ Doubles nearest_rays(const Doubles& places, const Doubles& sensors) {
 void add_vector_kernels(py::module_& module) {
   module.def("dots", &dots);
   module.def("scaled", &scaled);
+  module.def("points_at", &points_at);
   module.def("turned", &turned);
   module.def("quaternions", &quaternions);
   module.def("transformed", &transformed);

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Mask, Points, Vector, thinned
 from ellipsoid_fitter_ros.cloud.sweep import Sweep
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
@@ -62,4 +63,4 @@ def _take(points: Points, rows: Mask | Indices | slice) -> Points:
     """Like points[rows], which is several times slower."""
     if isinstance(rows, slice):
         return points[rows]
-    return points.take(np.flatnonzero(rows) if rows.dtype == bool else rows, axis=0)
+    return _kernels.points_at(points, np.asarray(np.flatnonzero(rows) if rows.dtype == bool else rows, np.int32))
