@@ -46,8 +46,11 @@ struct Tuning {
   static constexpr float EXPLAINED = 0.5f;    // share of the evidence against it that a true shift leaves at most
   static constexpr double LONGEST_COAST = 3;  // seconds for which a hidden thing goes on moving
 
-  // Shapes. The spread of the first three keeps noise from undoing a choice.
-  static constexpr float TO_KEEP = 1.1f, TO_MAKE = 0.9f, TO_JOIN = 0.85f;
-  static constexpr float ROOM = 0.1f;          // that a new shape leaves for noise
-  static constexpr int JOINED_VOXELS = 12000;  // of the joins that are tried in a frame
+  // Shapes. The gap between the first two, in tolerances, keeps noise from undoing a choice.
+  static constexpr float TO_KEEP = 1.05f, TO_MAKE = 0.83f;
+  static constexpr float SMALLEST =
+      1.75f;  // half the size of a shape that is not cut, since its voxels alone stand out as far
+  static constexpr int CHECK_EVERY = 4;       // frames, whether a shape that has lost nothing is still tight
+  static constexpr float ROOM = 0.1f;         // that a new shape leaves for noise
+  static constexpr int JOINED_VOXELS = 6000;  // of the joins that are tried in a frame
 };

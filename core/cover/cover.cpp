@@ -23,15 +23,17 @@ Shape Cover::enclose(const Piece& piece, TrackId track) const {
   const float range = view_.range_to(voxel.center),
               growth = lesser(view_.growth_at(range), 1.5f * (1 << voxel.key.level));
   const float detail = view_.settings.detail * growth;
-  if (track == SURFACE) return least_slab(map_, piece, Tuning::ROOM * detail);
+  const float noise = view_.noise_at(range) / Tuning::DEVIATIONS / 2;
+  if (track == SURFACE) return least_slab(map_, piece, Tuning::ROOM * detail + noise);
   float pixel = view_.images.empty() ? 0 : detail;
   for (const RangeImage& image : view_.images) pixel = lesser(pixel, range * image.pixel_angle());
   return least_ellipsoid(map_, piece, greater(Tuning::ROOM * view_.settings.detail, pixel / 2),
-                         Tuning::ROOM * detail / 2);
+                         Tuning::ROOM * detail * 2 / 3 + noise);
 }
 
 bool Cover::fits(const Evidence& evidence, const Shape& shape, const Piece& piece, float share) const {
-  if (shape.is_box && is_too_thick(view_, shape, roughness_of(map_, piece), share / Tuning::TO_MAKE)) return false;
+  if (shape.is_box && is_too_thick(view_, shape, roughness_of(map_, shape, piece), share / Tuning::TO_MAKE))
+    return false;
   return is_tight(view_, map_, evidence, shape, piece, share);
 }
 
@@ -41,10 +43,15 @@ bool Cover::has_shrunk(const Hull& hull) const {
   for (const int32_t row : hull.voxels) filled.add(filled_by(map_.voxels[row], axes, hull));
   const Point receded = (filled.low - hull.filled.low).upper(hull.filled.high - filled.high);
   return receded.most() > view_.detail(hull.center()) ||
-         (hull.shape.is_box && receded.z > view_.settings.plane_tolerance / 2 + Tuning::ROOM * hull.shape.half.z);
+         (hull.shape.is_box &&
+          receded.z > view_.settings.plane_tolerance / 4 + view_.misfit + Tuning::ROOM * hull.shape.half.z);
 }
 
 void Cover::check(const std::vector<int32_t>& in_view) {
+  std::vector<int32_t> due;
+  for (const int32_t row : in_view) {
+    if (map_.hulls[row].has_lost || (row + view_.number) % Tuning::CHECK_EVERY == 0) due.push_back(row);
+  }
   map_.each_hull([&](int32_t row, Hull& hull) {
     if (hull.voxels.empty()) {
       map_.dissolve(row);
@@ -61,7 +68,7 @@ void Cover::check(const std::vector<int32_t>& in_view) {
                     !is_tight(view_, map_, evidence, hull.shape, hull.voxels, Tuning::TO_KEEP);
   };
   if (!view_.settings.remembers()) return map_.each_hull(check_one);
-  for (const int32_t row : in_view) check_one(row, map_.hulls[row]);
+  for (const int32_t row : due) check_one(row, map_.hulls[row]);
 }
 
 void Cover::remake_stale() {
@@ -114,10 +121,13 @@ void Cover::cut_until_tight(const Evidence& evidence, Loose loose, int depth) {
   const Piece& piece = loose.voxels;
   const Shape shape = enclose(piece, loose.track);
   std::array<Piece, 2> halves;
-  if (piece.size() > 1 && depth < DEEPEST && !fits(evidence, shape, piece, depth ? Tuning::TO_MAKE : 1))
-    halves = halves_of(map_, shape, piece);
+  const bool is_loose = piece.size() > 1 && !fits(evidence, shape, piece,
+                                                  depth ? Tuning::TO_MAKE : (Tuning::TO_MAKE + Tuning::TO_KEEP) / 2);
+  // Far more shapes than are allowed would only be joined again.
+  const bool may_cut = depth < DEEPEST && map_.hull_count() < 4 * Size(view_.settings.max_count);
+  if (is_loose && may_cut) halves = halves_of(map_, shape, piece);
   if (halves[0].empty() || halves[1].empty()) {
-    add_hull(shape, std::move(loose));
+    add_hull(shape, std::move(loose)).is_coarse = is_loose && !may_cut;
     return;
   }
   const std::vector<Point> rim = rim_of_cut(view_, map_, evidence.images, shape, piece);
@@ -156,6 +166,6 @@ Hull& Cover::add_hull(const Shape& shape, Loose loose) {
   tracks_[loose.track].has_changed = true;
   Hull& hull = map_.hulls[map_.add_hull(shape, loose.track, std::move(voxels))];
   hull.is_ground = loose.is_ground;
-  hull.roughness = shape.is_box ? roughness_of(map_, hull.voxels) : 0;
+  hull.roughness = shape.is_box ? roughness_of(map_, shape, hull.voxels) : 0;
   return hull;
 }

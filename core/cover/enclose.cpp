@@ -107,7 +107,7 @@ class Outline {
   void add(const Voxel& voxel, int flips) {
     const Point offset = voxel.center - origin_, outward = whitening_.transposed() * (whitening_ * offset);
     const auto side = [&](int axis) {
-      return (outward[axis] < 0) != (flips >> axis & 1) ? -voxel.half[axis] : voxel.half[axis];
+      return std::copysign(voxel.half[axis], outward[axis]) * (1 - 2 * (flips >> axis & 1));
     };
     const Point place = whitening_ * (offset + Point{side(0), side(1), side(2)});
     places_.x[size_] = place.x;
@@ -203,7 +203,7 @@ Shape least_slab(const Map& map, const Piece& piece, float room) {
     std::swap(slab.half.x, slab.half.y);
     slab.axes = {slab.axes.b, slab.axes.a * -1, slab.axes.c};
   }
-  slab.half = slab.half + Vec{room, room, Tuning::ROOM * slab.half.z + room / 20};
+  slab.half = slab.half + Vec{room, room, room / 20};
   return slab;
 }
 

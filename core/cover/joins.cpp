@@ -34,24 +34,31 @@ int32_t Cover::partner_of(int32_t row, const Nearby& nearby) const {
   return candidates[hull.join_tries].second;
 }
 
+// The smallest shapes come first, since they are cheap to try and likely to succeed.
 void Cover::join(const Nearby& slabs, const Nearby& bounds) {
-  constexpr int TRIES = 3;
+  constexpr int TRIES = 3, OVERHEAD = 32;  // the work of a try, in voxels
+  std::vector<std::pair<int32_t, int32_t>> queue;
+  map_.each_hull([&](int32_t row, const Hull& hull) {
+    if (hull.join_tries < TRIES && may_join(hull))
+      queue.push_back({(hull.voxels.size() + OVERHEAD / 4) << hull.join_tries, row});
+  });
+  const auto last = queue.begin() + lesser<size_t>(queue.size(), Tuning::JOINED_VOXELS / OVERHEAD * 2);
+  std::partial_sort(queue.begin(), last, queue.end());
   Size work = Tuning::JOINED_VOXELS;
-  for (int tries = 0; tries < TRIES; ++tries) {
-    for (int32_t row = 0; row < Size(map_.hulls.size()) && work > 0; ++row) {
-      Hull& hull = map_.hulls[row];
-      if (!hull.is_used || hull.join_tries != tries || !may_join(hull)) continue;
-      const int32_t other = partner_of(row, hull.shape.is_box ? slabs : bounds);
-      hull.join_tries = other == NONE ? TRIES : tries + 1;
-      if (other == NONE) continue;
-      Loose loose{hull.track, hull.is_ground, both(hull, map_.hulls[other])};
-      work -= 32 + loose.voxels.size();
-      const Shape shape = enclose(loose.voxels, loose.track);
-      if (!fits(Evidence::about(view_, map_, loose.voxels), shape, loose.voxels, Tuning::TO_JOIN)) continue;
-      map_.dissolve(other);
-      map_.dissolve(row);
-      add_hull(shape, std::move(loose));
-    }
+  for (auto next = queue.begin(); next < last && work > 0; ++next) {
+    const int32_t row = next->second;
+    Hull& hull = map_.hulls[row];
+    if (!hull.is_used) continue;
+    const int32_t other = partner_of(row, hull.shape.is_box ? slabs : bounds);
+    hull.join_tries = other == NONE ? TRIES : hull.join_tries + 1;
+    if (other == NONE) continue;
+    Loose loose{hull.track, hull.is_ground, both(hull, map_.hulls[other])};
+    work -= OVERHEAD + loose.voxels.size();
+    const Shape shape = enclose(loose.voxels, loose.track);
+    if (!fits(Evidence::about(view_, map_, loose.voxels), shape, loose.voxels, Tuning::TO_MAKE)) continue;
+    map_.dissolve(other);
+    map_.dissolve(row);
+    add_hull(shape, std::move(loose));
   }
 }
 

@@ -26,7 +26,7 @@ struct BallProbes : Columns<Floats, MOST_PROBES> {
 class Prober {
  public:
   Prober(const View& view, const Map& map, const Evidence& evidence, const Shape& shape, const Piece& piece,
-         float share)
+         float tolerance)
       : view_(view),
         map_(map),
         evidence_(evidence),
@@ -35,7 +35,7 @@ class Prober {
         half_(as_point(shape.half)),
         center_(as_point(shape.center)),
         axes_(as_axes(shape.axes)),
-        detail_(share * (view.settings.detail + view.misfit / 2)),
+        detail_(tolerance),
         front_(view.ray_to(center_).dot(axes_.c) < 0 ? 1 : -1) {}
 
   bool ellipsoid_passes() {
@@ -119,11 +119,12 @@ class Prober {
     const Places places = placed(local);
     Floats squares = evidence_.images.empty() ? Floats{} : Floats{} + INFINITY;
     for (const RangeImage& image : evidence_.images) {
-      const Places rays = places - in_all_lanes<Floats>(image.origin);
+      const Places rays = places - in_all_lanes<Floats>(image.eye);
       squares = lesser(squares, rays.dot(rays));
     }
     ranges_ = roots(squares);
-    const Floats allowed = tolerances(ranges_), step = 0.8f * allowed;
+    const Floats allowed = tolerances(ranges_),
+                 step = 0.8f * allowed + float(is_slab_) * view_.misfit * view_.growth_at(ranges_);
     // A few voxels are quicker to ask than several images.
     const bool is_small = evidence_.is_whole && piece_.size() <= 16 * evidence_.images.size();
     uint32_t doubts = is_small ? far_from_all(local, allowed) : first_lanes<Floats>(WIDTH);
@@ -213,15 +214,34 @@ Evidence Evidence::about(const View& view, const Map& map, const Piece& piece) {
 
 bool is_tight(const View& view, const Map& map, const Evidence& evidence, const Shape& shape, const Piece& piece,
               float share) {
-  Prober prober(view, map, evidence, shape, piece, share);
+  const Point center = as_point(shape.center);
+  const float growth = lesser(view.growth(center), evidence.most_growth);
+  if (shape.radius() <= Tuning::SMALLEST * view.settings.detail * growth) return true;
+  Prober prober(view, map, evidence, shape, piece, share * view.tolerance_at(center));
   return shape.is_box ? prober.slab_passes() : prober.ellipsoid_passes();
 }
 
-float roughness_of(const Map& map, const Piece& piece) {
-  const Size size = piece.size(), count = lesser<Size>(size, 32);
-  float most = 0;
-  for (Size i = 0; i < count; ++i) most = greater(most, map.voxels[piece[spread_row(i, count, size)]].half.z);
-  return most;
+float roughness_of(const Map& map, const Shape& slab, const Piece& piece) {
+  constexpr int SIDE = 4;
+  float low[SIDE * SIDE], high[SIDE * SIDE];
+  std::fill_n(low, SIDE * SIDE, INFINITY);
+  std::fill_n(high, SIDE * SIDE, -INFINITY);
+  const Axes axes = as_axes(slab.axes);
+  const Point center = as_point(slab.center), scale = all_three(SIDE / 2).over(as_point(slab.half));
+  const auto step = [](float at) { return int(lesser(greater(at + SIDE / 2, 0.f), SIDE - 1.f)); };
+  for (const int32_t row : piece) {
+    const Voxel& voxel = map.voxels[row];
+    const Point local = axes * (voxel.center - center);
+    const int part = step(local.x * scale.x) * SIDE + step(local.y * scale.y);
+    low[part] = lesser(low[part], local.z - voxel.half.z);
+    high[part] = greater(high[part], local.z + voxel.half.z);
+  }
+  float sum = 0, count = 0;
+  for (int part = 0; part < SIDE * SIDE; ++part) {
+    sum += greater(high[part] - low[part], 0.f);
+    count += high[part] >= low[part];
+  }
+  return sum / count / 2;
 }
 
 bool is_too_thick(const View& view, const Shape& slab, float roughness, float factor) {
@@ -231,7 +251,7 @@ bool is_too_thick(const View& view, const Shape& slab, float roughness, float fa
   if (slab.half.x <= 4 * factor * settings.detail * view.growth_at(range)) return false;
   const bool is_dense = view.images.empty() || reach * reach <= settings.detail * height * std::sqrt(view.density());
   const float noise = view.noise_at(range) * height / (range + 1e-30f);
-  const float allowed =
-      is_dense ? 2 * greater(settings.plane_tolerance, noise) : greater(0.6f * settings.plane_tolerance, noise);
-  return slab.half.z > factor * (1 + Tuning::ROOM) * greater(allowed, 1.5f * roughness);
+  const float allowed = is_dense ? 2 * greater(settings.plane_tolerance, noise) + view.misfit
+                                 : greater(0.6f * settings.plane_tolerance, noise);
+  return slab.half.z > factor * (1 + Tuning::ROOM) * greater(allowed, 1.25f * roughness);
 }

@@ -17,8 +17,8 @@ struct Evidence {
 bool is_tight(const View& view, const Map& map, const Evidence& evidence, const Shape& shape, const Piece& piece,
               float share);
 
-// Half the thickness of the thickest tiles.
-float roughness_of(const Map& map, const Piece& piece);
+// Half the mean thickness of its sixteen parts, which cutting would hardly lessen.
+float roughness_of(const Map& map, const Shape& slab, const Piece& piece);
 
 // Whether a slab is thicker than its noise by that `factor`, because it bends or its far end is rough. That matters
 // most between sparse rays, which skim the surface for a long way.

@@ -59,6 +59,11 @@ int clear_by(const View& view, const Sensor& sensor, const std::vector<uint8_t>&
       map.erase(rows[lane]);
       ++passed;
     });
+    // A nearer view overrules a farther one: where it has returns, finer voxels take the place of a coarse one.
+    each_bit(hull.shape.is_box ? 0 : lanes & bits(magnitudes(ahead) < 1), [&](int lane) {
+      const Voxel& voxel = map.voxels[rows[lane]];
+      if (!voxel.is_inferred() && rays.ranges[lane] < view.start_of_level(voxel.key.level)) map.erase(rows[lane]);
+    });
     // Next to a surface no ray can go on that far. There a voxel goes once only the surface has shown in it for a
     // while.
     each_bit(hull.shape.is_box ? 0 : lanes & bits((ahead > -Tuning::SLACK) & (ahead <= Tuning::PASSED)), [&](int lane) {

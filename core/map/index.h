@@ -9,6 +9,7 @@ struct VoxelKey {
 
   bool operator==(const VoxelKey& other) const { return !std::memcmp(this, &other, sizeof other); }
   VoxelKey in_layer(int other) const { return {x, y, z, level, int16_t(other)}; }
+  VoxelKey coarser() const { return {x >> 1, y >> 1, z >> 1, int16_t(level + 1), layer}; }
   uint32_t hash() const {
     const uint64_t mixed = uint32_t(x) * 0x9e3779b97f4a7c15u + uint32_t(y) * 0xc2b2ae3d27d4eb4fu +
                            uint32_t(z) * 0x165667b19e3779f9u + uint32_t(level * 8 + layer) * 0xd6e8feb86659fd93u;

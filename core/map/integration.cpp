@@ -129,6 +129,24 @@ void Integration::add_carried() {
   }
 }
 
+// Two planes may share a voxel, and only the first has lent it its axes.
+Extent Integration::extent_in(int32_t row, const Tile& tile, Point center) const {
+  const Axes& axes = map_.axes_of(row);
+  return Extent::around(axes * (center - map_.voxels[row].center), reaches_along(axes, tile.axes, tile.extent.half()));
+}
+
+// What the rays have passed on their way to the surface, as it shows now, was put there by an error of pose.
+void Integration::trim_passed(int32_t row, const Extent& shown) {
+  const Voxel& voxel = map_.voxels[row];
+  const Point ray = view_.ray_to(voxel.center);
+  const float range = ray.length(), cosine = ray.dot(map_.axes_of(row).c) / range, side = cosine < 0 ? 1 : -1;
+  const float passed =
+      Tuning::PASSED * view_.settings.detail * view_.growth_at(range) * greater(std::fabs(cosine), 0.1f);
+  const float front = greater(side * shown.low.z, side * shown.high.z) + passed;
+  const float excess = lesser(voxel.half.z - front, voxel.half.z);
+  if (excess > 0 && !view_.images.empty()) map_.trim(row, side, excess);
+}
+
 void Integration::add_tiles(const Surfaces& surfaces) {
   const std::vector<Facet>& facets = surfaces.facets.all;
   for (const Facet& facet : facets) of_facets_.push_back({SURFACE, facet.is_ground, {}});
@@ -139,6 +157,8 @@ void Integration::add_tiles(const Surfaces& surfaces) {
     int32_t row = tile.voxel;
     if (row == NONE || !(map_.voxels[row].serial && map_.voxels[row].key == tile.key)) row = map_.find(tile.key);
     if (row == NONE) {
+      if (const int32_t coarser = map_.find(tile.key.coarser()); coarser != NONE)
+        trim_passed(coarser, extent_in(coarser, tile, center));
       row = map_.insert_tile(voxel_of(tile.key, center, tile.extent.half(), view_.clock), tile.axes);
       const auto is_along = [&](const Hull& hull) {
         return std::fabs(as_point(hull.shape.axes.c).dot(tile.normal)) > Tuning::LEVEL;
@@ -153,18 +173,8 @@ void Integration::add_tiles(const Surfaces& surfaces) {
       }
       map_.attach(row, hull);
     } else {
-      // Two planes may share a voxel, and only the first has lent it its axes.
-      const Voxel& voxel = map_.voxels[row];
-      const Axes& axes = map_.axes_of(row);
-      const Extent extent =
-          Extent::around(axes * (center - voxel.center), reaches_along(axes, tile.axes, tile.extent.half()));
-      const float cosine = view_.ray_to(center).unit().dot(axes.c), side = cosine < 0 ? 1 : -1;
-      // What the rays have passed on their way to the surface, as it shows now, was put there by an error of pose.
-      const float passed = Tuning::PASSED * view_.detail(center) * greater(std::fabs(cosine), 0.1f);
-      const float front = greater(side * extent.low.z, side * extent.high.z) + passed;
-      const float excess = view_.images.empty() ? 0 : lesser(voxel.half.z - front, voxel.half.z);
-      map_.widen(row, extent, view_.clock);
-      if (excess > 0) map_.trim(row, side, excess);
+      map_.widen(row, extent_in(row, tile, center), view_.clock);
+      trim_passed(row, extent_in(row, tile, center));
     }
     const int32_t hull = map_.voxels[row].hull;
     if (tile.facet != NONE && hull != NONE) ground_votes[hull] += facets[tile.facet].is_ground ? 1 : -1;
@@ -236,11 +246,20 @@ void Integration::add_feet(const Clusters& clusters, const Association& associat
       const float height = facet.height(top), detail = view_.detail(top), low = view_.settings.support_height;
       if (height <= 0 || (view_.images.empty() && height > low)) continue;
       const Point drop = facet.normal * height;
+      const Voxel& above = map_.voxels[parent];
+      const Point half = above.half.times(all_three(1) - facet.normal.absolute());
+      const VoxelKey key = key_at(view_, top - drop, view_.settings.cluster_gap).in_layer(FOOT);
+      Voxel foot = voxel_of(key, above.center - facet.normal * facet.height(above.center), half, view_.clock);
+      // One that has a shape already is left as it is, or each new view would have that remade.
+      const int32_t known = map_.find(key);
+
+      if (known != NONE && map_.voxels[known].hull != NONE) continue;
       const bool is_low = view_.images.empty() || height <= lesser(detail, low);
       if (!is_low && is_way_free(view_, top, drop, tracks_[owner].centroid, Tuning::SLACK * detail)) continue;
-      Voxel foot =
-          voxel_of(key_at(view_, top - drop, view_.settings.cluster_gap).in_layer(FOOT), top - drop, {}, view_.clock);
-      if (map_.find(foot.key) != NONE) continue;
+      if (known != NONE) {
+        map_.widen(known, Extent::around(foot.center - map_.voxels[known].center, half), view_.clock);
+        continue;
+      }
       foot.parent = parent;
       foot.parent_serial = map_.voxels[parent].serial;
       place(map_.insert(foot), owner, NONE);

@@ -37,5 +37,7 @@ class Integration {
   int32_t last_ = NONE;                // the hull that took the last voxel
 
   void place(int32_t voxel, TrackId track, int32_t likely);
+  Extent extent_in(int32_t voxel, const Tile& tile, Point center) const;
+  void trim_passed(int32_t voxel, const Extent& shown);
   void carry(TrackId track, Voxel voxel, Point shift);
 };

@@ -25,6 +25,7 @@ int32_t Map::insert(const Voxel& voxel) {
   } else {
     row = unused_voxels_.back();
     unused_voxels_.pop_back();
+    if (unused_voxels_.size() > 8) prefetch(unused_voxels_.end()[-8]);
     voxels[row] = voxel;
   }
   serial_ = greater(serial_ + 1, 1u);
@@ -137,8 +138,10 @@ int32_t Map::add_hull(const Shape& shape, TrackId track, std::vector<int32_t> me
 
 std::vector<int32_t> Map::dissolve(int32_t hull) {
   std::vector<int32_t> members = std::exchange(hulls[hull].voxels, {});
-  members.erase(std::remove_if(members.begin(), members.end(), [&](int32_t row) { return voxels[row].hull != hull; }),
-                members.end());
+  if (hulls[hull].is_unswept) {
+    members.erase(std::remove_if(members.begin(), members.end(), [&](int32_t row) { return voxels[row].hull != hull; }),
+                  members.end());
+  }
   for (const int32_t row : members) voxels[row].hull = NONE;
   hulls[hull].is_used = false;
   unused_hulls_.push_back(hull);

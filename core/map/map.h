@@ -112,7 +112,22 @@ class Map {
   int32_t find(const VoxelKey& key) const {
     return index_.find(key.hash(), [&](int32_t row) { return voxels[row].key == key; });
   }
-  void prefetch(const VoxelKey& key) const { index_.prefetch(key.hash()); }
+  // The voxel of each key_at(i), or NONE. The map is far larger than the cache, so they are fetched ahead.
+  template <class KeyAt>
+  void find_all(Size count, const KeyAt& key_at, std::vector<int32_t>& rows) const {
+    constexpr Size AHEAD = 16;
+    rows.resize(count);
+    for (Size i = 0; i < count + 2 * AHEAD; ++i) {
+      if (i < count) index_.prefetch(rows[i] = key_at(i).hash());
+      if (const Size k = i - AHEAD; 0 <= k && k < count) {
+        rows[k] = index_.find(rows[k], [](int32_t) { return true; });
+        if (rows[k] != NONE) prefetch(rows[k]);
+      }
+      if (const Size k = i - 2 * AHEAD; k >= 0 && rows[k] != NONE && !(voxels[rows[k]].key == key_at(k)))
+        rows[k] = find(key_at(k));
+    }
+  }
+  void prefetch(int32_t row) const { __builtin_prefetch(&voxels[row]); }
 
   // It is in no hull yet.
   int32_t insert(const Voxel& voxel);

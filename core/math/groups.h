@@ -35,11 +35,11 @@ class Groups {
 class Votes {
  public:
   struct Vote {
-    int64_t a, b;
+    int32_t a, b;
     int32_t sum;
   };
 
-  void add(int64_t a, int64_t b, int32_t weight) {
+  void add(int32_t a, int32_t b, int32_t weight) {
     if (votes_.empty() || votes_.back().a != a || votes_.back().b != b) votes_.push_back({a, b, 0});
     votes_.back().sum += weight;
   }
@@ -47,7 +47,8 @@ class Votes {
   // Each pair once, in ascending order.
   const std::vector<Vote>& sums() {
     std::vector<Vote> cast = std::move(votes_);
-    std::sort(cast.begin(), cast.end(), [](Vote p, Vote q) { return p.a != q.a ? p.a < q.a : p.b < q.b; });
+    std::sort(cast.begin(), cast.end(),
+              [](Vote p, Vote q) { return (int64_t(p.a) << 32) + p.b < (int64_t(q.a) << 32) + q.b; });
     votes_.clear();
     for (const Vote vote : cast) add(vote.a, vote.b, vote.sum);
     return votes_;

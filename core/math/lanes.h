@@ -34,16 +34,6 @@ F magnitudes(F values) {
   return F(WholesOf<F>(values) & INT32_MAX);
 }
 
-// As `logarithm`.
-template <class F>
-F logarithms(F x) {
-  using Wholes = WholesOf<F>;
-  const Wholes exponents = (Wholes(x) - 0x3f3504f3) >> 23;
-  const F mantissas = F(Wholes(x) - (exponents << 23)), s = (mantissas - 1) / (mantissas + 1), s2 = s * s;
-  return __builtin_convertvector(exponents, F) * 0.69314718f +
-         s * (2 + s2 * (2 / 3.f + s2 * (2 / 5.f + s2 * (2 / 7.f))));
-}
-
 template <class F>
 F floats(WholesOf<F> values) {
   return __builtin_convertvector(values, F);

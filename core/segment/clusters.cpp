@@ -5,11 +5,8 @@
 void Clusters::find(const View& view, const Map& map, const std::vector<Run>& stretches, Point up, Size returns) {
   cells.read(view, stretches, view.settings.cluster_gap, up);
   linked = Neighbours(cells.size(), {&cells.links, &cells.slants});
-  voxel_of.resize(cells.size());
-  for (Size cell = 0; cell < cells.size(); ++cell) {
-    map.prefetch(cells[lesser(cell + 16, cells.size() - 1)].key);
-    voxel_of[cell] = map.find(cells[cell].key);
-  }
+  map.find_all(
+      cells.size(), [&](Size cell) { return cells[cell].key; }, voxel_of);
   connect(view);
   adopt_strays();
 

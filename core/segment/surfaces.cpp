@@ -20,6 +20,11 @@ float width_of(const View& view, const Tolerance& tolerance, const Shape& slab) 
          view.misfit * view.growth_at(tolerance.range) / 2;
 }
 
+VoxelKey tile_key(const Cell& cell, Point normal) {
+  const Point sizes = normal.absolute();
+  return cell.key.in_layer(TILE + (sizes.z == sizes.most() ? 2 : sizes.y == sizes.most()));
+}
+
 }  // namespace
 
 void Surfaces::find(const View& view, const Map& map, const Nearby& slabs, const Nearby& movers) {
@@ -32,6 +37,7 @@ void Surfaces::find(const View& view, const Map& map, const Nearby& slabs, const
   facets.join_into_sheets(view, cells);
   facets.keep_surfaces(view, cells, look_up(view, map, slabs, movers));
   lay_tiles(view, map);
+  align_tiles(map);
   take_returns(view);
 }
 
@@ -57,11 +63,18 @@ Point Surfaces::up() const {
 std::vector<Known> Surfaces::look_up(const View& view, const Map& map, const Nearby& slabs, const Nearby& movers) {
   std::vector<Known> known(cells.size(), Known::nothing);
   slab_of.assign(cells.size(), NONE);
+  const auto likely_key = [&](Size cell) {
+    return tile_key(cells[cell],
+                    facets.of_cell[cell] == NONE ? view.settings.up : facets.all[facets.of_cell[cell]].normal);
+  };
+  std::vector<int32_t> voxels;
+  map.find_all(cells.size(), likely_key, voxels);
   int32_t last = NONE;
   for (int32_t cell = 0; cell < cells.size() && view.settings.remembers(); ++cell) {
     const Point mean = cells[cell].mean;
     const Tolerance& tolerance = facets.tolerances[cell];
     const auto is_tight = [](const Hull& hull) { return !hull.is_coarse; };
+    if (voxels[cell] != NONE) last = map.voxels[voxels[cell]].hull;
     last = slab_of[cell] = slabs.nearest(map, mean, tolerance.least, last, is_tight).hull;
     if (last != NONE &&
         std::fabs(map.hulls[last].shape.inward(as_vec(mean)).z) <= width_of(view, tolerance, map.hulls[last].shape)) {
@@ -74,8 +87,9 @@ std::vector<Known> Surfaces::look_up(const View& view, const Map& map, const Nea
   return known;
 }
 
-// A cell's own facet has the first claim, then its neighbours', and last a known slab. A facet also takes what shows
-// of its plane between things, but does not slice what goes through that plane.
+// The ground has the first claim, or a wall would reach into its doorway. Then come a cell's own facet, its
+// neighbours', and last a known slab. A facet also takes what shows of its plane between things, but does not slice
+// what goes through that plane.
 void Surfaces::lay_tiles(const View& view, const Map& map) {
   std::vector<float> residuals;
   std::vector<BoxIndex::Entry> entries;
@@ -98,6 +112,9 @@ void Surfaces::lay_tiles(const View& view, const Map& map) {
     claim(facets.of_cell[cell]);
     for (const int32_t other : facets.linked.of(cell)) claim(facets.of_cell[other]);
     const size_t touching = claims.size();
+    const auto ground =
+        std::find_if(claims.begin(), claims.end(), [&](int32_t facet) { return facets.all[facet].is_ground; });
+    if (ground != claims.end()) std::rotate(claims.begin(), ground, ground + 1);
     if (facets.of_cell[cell] == NONE) index.each_meeting(Extent::around(mean, all_three(3 * reach)), claim);
 
     for (size_t rank = 0; rank < claims.size(); ++rank) {
@@ -117,26 +134,41 @@ void Surfaces::lay_tiles(const View& view, const Map& map) {
       const float depth = greater(tolerance.least * std::clamp(6 * residual, 0.5f, 1.f), noise);
       const float foot = greater(tolerance.least * std::clamp(2.5f * residual, 0.25f, 1.f), noise);
       if (rank >= touching && lowest <= -2 * depth) continue;
-      add_tile(map, cell, claims[rank], facet.rectangle, depth, highest < 2 * depth ? depth : foot);
+      add_tile(cell, claims[rank], facet.rectangle, depth, highest < 2 * depth ? depth : foot);
     }
     if (slab_of[cell] != NONE && Size(tiles.size()) == starts_.back()) {
       const Shape& slab = map.hulls[slab_of[cell]].shape;
       const Vec outside = slab.inward(as_vec(mean)).absolute() - slab.half;
       const float width = lesser<float>(slab.half.z, width_of(view, tolerance, slab));
-      if (outside.most() <= 0) add_tile(map, cell, NONE, slab, width, width);
+      if (outside.most() <= 0) add_tile(cell, NONE, slab, width, width);
     }
     starts_.push_back(tiles.size());
   }
 }
 
-void Surfaces::add_tile(const Map& map, int32_t cell, int32_t facet, const Shape& plane, float depth, float height) {
-  const Point normal = as_point(plane.axes.c), sizes = normal.absolute();
-  const VoxelKey key = cells[cell].key.in_layer(TILE + (sizes.z == sizes.most() ? 2 : sizes.y == sizes.most()));
-  const int32_t voxel = map.find(key);
-  const Axes axes = voxel == NONE ? as_axes(plane.axes) : map.axes_of(voxel);
-  const Point origin = voxel == NONE ? cells[cell].mean : map.voxels[voxel].center;
-  const float middle = normal.dot(as_point(plane.center) - origin) + (height - depth) / 2;
-  tiles.push_back({cell, facet, voxel, key, axes, origin, {}, normal, middle, (height + depth) / 2});
+// A tile that the map has already is measured along that voxel's axes.
+void Surfaces::align_tiles(const Map& map) {
+  std::vector<int32_t> voxels;
+  map.find_all(
+      tiles.size(), [&](Size row) { return tiles[row].key; }, voxels);
+  for (size_t row = 0; row < tiles.size(); ++row) {
+    if (const int32_t later = voxels[lesser(row + 8, tiles.size() - 1)]; later != NONE)
+      __builtin_prefetch(&map.axes_of(later).b);
+    Tile& tile = tiles[row];
+    tile.voxel = voxels[row];
+    if (tile.voxel == NONE) continue;
+    tile.axes = map.axes_of(tile.voxel);
+    tile.middle += tile.normal.dot(tile.origin - map.voxels[tile.voxel].center);
+    tile.origin = map.voxels[tile.voxel].center;
+  }
+}
+
+void Surfaces::add_tile(int32_t cell, int32_t facet, const Shape& plane, float depth, float height) {
+  const Axes axes = as_axes(plane.axes);
+  const Point origin = cells[cell].mean;
+  const float middle = axes.c.dot(as_point(plane.center) - origin) + (height - depth) / 2;
+  tiles.push_back(
+      {cell, facet, NONE, tile_key(cells[cell], axes.c), axes, origin, {}, axes.c, middle, (height + depth) / 2});
 }
 
 void Surfaces::take_returns(const View& view) {

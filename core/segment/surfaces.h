@@ -39,6 +39,7 @@ class Surfaces {
 
   std::vector<Known> look_up(const View& view, const Map& map, const Nearby& slabs, const Nearby& movers);
   void lay_tiles(const View& view, const Map& map);
-  void add_tile(const Map& map, int32_t cell, int32_t facet, const Shape& plane, float depth, float height);
+  void add_tile(int32_t cell, int32_t facet, const Shape& plane, float depth, float height);
+  void align_tiles(const Map& map);
   void take_returns(const View& view);
 };

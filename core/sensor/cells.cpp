@@ -29,7 +29,7 @@ struct Keys {
 Keys keys_at(const View& view, const Places& places, float side) {
   Floats squares = view.images.empty() ? Floats{} : Floats{} + INFINITY;
   for (const RangeImage& image : view.images) {
-    const Places rays = places - in_all_lanes<Floats>(image.origin);
+    const Places rays = places - in_all_lanes<Floats>(image.eye);
     squares = lesser(squares, rays.dot(rays));
   }
   squares = greater(squares * (2 / (view.settings.near_range * view.settings.near_range)), Floats{} + 1);
@@ -161,9 +161,8 @@ void Cells::link_touching() {
     }
   };
   static const Steps steps;
-  links.resize(WAYS * cells.size() + 1);
-  Link* end = links.data();
   for (const Block& own : blocks_) {
+    Link found[64 * WAYS + 1], *end = found;
     static const Block EMPTY{};
     const Block* around[27];
     for (int k = 0; k < 27; ++k) {
@@ -179,15 +178,15 @@ void Cells::link_touching() {
         end += around[step.block]->mask >> step.bit & 1;
       }
     });
+    links.insert(links.end(), found, end);
   }
-  links.resize(end - links.data());
   for (Link& link : links) link = {cell_at_[link.a], cell_at_[link.b]};
 }
 
 void Cells::link_levels(const View& view) {
   for (int32_t cell = 0; cell < size() && !view.images.empty(); ++cell) {
     const int level = cells[cell].key.level;
-    const float border = view.settings.near_range * 1.4142135f * (1 << level);
+    const float border = view.start_of_level(level + 1);
     if (level == Tuning::MOST_LEVEL || view.range_to(cells[cell].mean) + side_of(cells[cell]) < border) continue;
     each_near(cells[cell].mean, level + 1, 1.1f, [&](int32_t other) { links.push_back({cell, other}); });
   }

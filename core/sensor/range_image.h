@@ -27,14 +27,23 @@ struct Sphere {
   Vec origin;
   Mat axes;
   int32_t around;  // columns; there are half as many rows
+  Point eye;       // the origin in single precision, and the axes
+  Axes turn;
 
   Sphere(const Mat& axes, Vec origin, int32_t columns)
       : origin(origin),
         axes(axes),
         around(columns),
+        eye(as_point(origin)),
+        turn(as_axes(axes)),
         scale_(columns / 6.2831853f),
         last_row_(columns / 2 - 1),
         last_column_(columns - 1) {}
+
+  void measure_from(Vec place) {
+    origin = origin - place;
+    eye = as_point(origin);
+  }
 
   template <class F>
   Rays<F> rays_along(const VecOf<F>& ways) const {  // in its axes
@@ -50,12 +59,12 @@ struct Sphere {
   void each_rays(const double* places, Size count, const Visit& visit) const {
     constexpr int LANES = LANES_OF<F>, RUN = 16;  // short loops let the CPU work on several turns at once
     const Offsets<F> offsets(origin);
-    const MatOf<F> turn = in_all_lanes<F>(axes);
+    const MatOf<F> turns = in_all_lanes<F>(turn);
     for (Size start = 0; start < count; start += RUN * LANES) {
       const Size size = lesser<Size>(RUN, (count - start + LANES - 1) / LANES);
       VecOf<F> ways[RUN];
       Rays<F> rays[RUN];
-      for (Size k = 0, i = start; k < size; ++k, i += LANES) ways[k] = turn * offsets.of(places + 3 * i, count - i);
+      for (Size k = 0, i = start; k < size; ++k, i += LANES) ways[k] = turns * offsets.of(places + 3 * i, count - i);
       for (Size k = 0; k < size; ++k) rays[k] = rays_along(ways[k]);
       for (Size k = 0; k < size; ++k) visit(start + k * LANES, rays[k]);
     }
@@ -72,7 +81,7 @@ struct RangeImage : Sphere {
 
   float pixel_angle() const { return 6.2831853f / around; }
   Rays<Floats> rays_to(const Places& places) const {
-    return rays_along(in_all_lanes<Floats>(axes) * (places - in_all_lanes<Floats>(origin)));
+    return rays_along(in_all_lanes<Floats>(turn) * (places - in_all_lanes<Floats>(eye)));
   }
 
   Size pixel(Size row, Size column) const {  // -1 outside

@@ -42,7 +42,7 @@ class Steps {
         own_(gathered<Ints>(image.cell_of, starts)),
         from_(places(starts)),
         up_(in_all_lanes<Floats>(up)),
-        rays_(image.sensor.rays_along(in_all_lanes<Floats>(image.sensor.axes) * from_)),
+        rays_(image.sensor.rays_along(in_all_lanes<Floats>(image.sensor.turn) * from_)),
         tops_(tops) {
     const Ints pixels = image.sensor.pixels(rays_.rows, rays_.columns);
     const Ints nearest = made<Ints>(
@@ -87,7 +87,7 @@ class Steps {
   Floats slopes_[WALKS + 1];
   uint32_t found_[WALKS + 1], gentle_[WALKS + 1], level_[STRAIGHT] = {};
 
-  Places places(Ints rows) const { return image_.view.at(rows) - in_all_lanes<Floats>(image_.sensor.origin); }
+  Places places(Ints rows) const { return image_.view.at(rows) - in_all_lanes<Floats>(image_.sensor.eye); }
 
   Ints walked(int way, uint32_t lanes) const {
     int32_t rows[WIDTH];
@@ -143,7 +143,7 @@ void Cells::link_rays(const View& view, Point up) {
     const Image image{view, sensor, cell_of_.data()};
     for (Size i = 0; i < count; i += WIDTH) {
       const Ints rows = made<Ints>([&](int lane) { return starts[lesser(i + lane, count - 1)]; });
-      const Places rays = view.at(rows) - in_all_lanes<Floats>(sensor.origin);
+      const Places rays = view.at(rows) - in_all_lanes<Floats>(sensor.eye);
       const Floats tops = TOP * side_ * view.growth_at(roots(rays.dot(rays)));
       Steps(image, rows, first_lanes<Floats>(count - i), up, tops).write(*this);
     }

@@ -2,7 +2,7 @@
 
 float Sensor::sigma_at(float range) const {
   size_t next = 0;
-  while (next < noise_ranges.size() && noise_ranges[next] < range) ++next;
+  for (const double each : noise_ranges) next += each < range;
   if (next == 0) return noise_sigmas.front();
   if (next == noise_ranges.size()) return noise_sigmas.back();
   const double share = (range - noise_ranges[next - 1]) / (noise_ranges[next] - noise_ranges[next - 1]);
@@ -29,6 +29,13 @@ float View::noise_at(float range) const {
   float sigma = 0;
   for (const Sensor& sensor : sensors) sigma = greater(sigma, sensor.sigma_at(range));
   return Tuning::DEVIATIONS * lesser(sigma, settings.plane_tolerance * growth_at(range));
+}
+
+float View::tolerance_at(Point place) const {
+  const float range = range_to(place), growth = growth_at(range);
+  float pixel = images.empty() ? 0 : INFINITY;
+  for (const RangeImage& image : images) pixel = lesser(pixel, range * image.pixel_angle());
+  return greater(settings.detail + misfit / 2 + noise_at(range) / Tuning::DEVIATIONS / growth, pixel / growth);
 }
 
 float View::spacing() const {

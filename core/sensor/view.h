@@ -59,7 +59,7 @@ class View {
   Point ray_to(Point place) const {
     Point nearest{};
     for (size_t i = 0; i < images.size(); ++i) {
-      const Point ray = place - as_point(images[i].origin);
+      const Point ray = place - images[i].eye;
       if (!i || ray.dot(ray) < nearest.dot(nearest)) nearest = ray;
     }
     return nearest;
@@ -74,11 +74,18 @@ class View {
   float growth(Point place) const { return growth_at(range_to(place)); }
   float detail(Point place) const { return settings.detail * growth(place); }
 
+  // The range from which on voxels have that level.
+  float start_of_level(int level) const { return level ? settings.near_range * 0.70710678f * (1 << level) : 0; }
+
   float pose_error() const { return greater(misfit, sway); }
   Doubt doubt_at(Point place) const {
     const float range = range_to(place), pose = 2 * pose_error() * growth_at(range);
     return {settings.detail * growth_at(range) + pose + noise_at(range) / 2, pose / (range + 1e-9f)};
   }
+
+  // How far a shape may stand out of its voxels there, before that grows with the range: the detail, and what the
+  // sensors and their poses leave in doubt.
+  float tolerance_at(Point place) const;
 
   // How far a return may be off along its ray.
   float noise_at(float range) const;

@@ -81,9 +81,11 @@ class Associator {
       if (cluster == NONE) continue;
       members_[cluster].push_back(cell);
       TrackId track = voxel == NONE ? NONE : map_.hulls[map_.voxels[voxel].hull].track;
+      if (voxel != NONE) last = map_.voxels[voxel].hull;
       if (track == NONE || tracks_[track].is_carried) {
         const Nearby::Found found = nearest_bound(cells_[cell].mean, last);
-        last = hull_at_[cell] = found.hull;
+        hull_at_[cell] = found.hull;
+        if (found.hull != NONE) last = found.hull;
         track = found.distance <= cells_.side_of(cells_[cell]) / 2 ? map_.hulls[found.hull].track : NONE;
       }
       if (track == NONE || tracks_[track].is_dust) continue;
@@ -228,8 +230,8 @@ class Associator {
     std::vector<Pair> pairs;
     tracks_.each([&](TrackId id, const Track& track) {
       // One that stood, and whose place is hidden now, is still there.
-      const bool stays =
-          view_.settings.remembers() && !track.moves() && !track.has_left && 2 * track.voxels > track.cells;
+      const bool stood = !track.moves() && (track.has_velocity || track.seen < lately_);
+      const bool stays = view_.settings.remembers() && stood && !track.has_left && 2 * track.voxels > track.cells;
       if (stays || is_busy[id] || track.is_claimed || track.is_dust) return;
       for (int32_t row = 0; row < Size(orphans.size()); ++row) {
         const Orphan& orphan = orphans[row];
