@@ -99,7 +99,7 @@ class Pipeline:
             snapshot = self._world.update(region, stamp_ns, config, watch)
         objects, contents = self._reporter.objects_of(snapshot, region.sights, config), snapshot.contents
         status, notes = (Status.OK, []) if objects else (Status.EMPTY, [NO_OBJECT])
-        detail = "; ".join(filter(None, [*notes, contents.shortfall(config.bounds.max_count)]))
+        detail = "; ".join([*notes, *contents.shortfalls(config)])
         unassigned, past = snapshot.unassigned_count(), tuple(snapshot.past_sights)
         watch.lap("objects")
         return Frame(status, detail, objects, contents.slabs, unassigned, ground=contents.ground, past_sights=past)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import compress, islice
 
 import numpy as np
@@ -68,13 +69,30 @@ class KnownEllipsoids:
             gone[visible] = self._look_at(list(compress(items, visible)), expected[visible], heap, config)
         for row in np.flatnonzero(~visible & [item.velocity_error > 0 for item in items]).tolist():
             items[row].coast(expected[row], True, self._now)
-        confirmed = np.array([item.is_confirmed for item in items])
+        confirmed = self._are_confirmed()
         lasts = remembers & (self._now - np.array([item.seen_at for item in items]) <= config.tracking.memory)
         if config.tracking.radius < math.inf and len(self._sensors):
             lasts &= sensor_ranges(expected, self._sensors) <= config.tracking.radius
         kept = ~gone & (confirmed | lasts)
         self._lost += [(self._now, item) for item in compress(items, ~kept)]
         self.items, self._in_view = list(compress(items, kept)), np.flatnonzero(visible[kept]).tolist()
+
+    def drop_unseen(self, are_taken: Callable[[Points], Mask]) -> None:
+        """Drops those without returns whose place something else has taken."""
+        self._keep(~are_taken(centers_of(self.items).reshape(-1, 3)) | self._are_confirmed())
+
+    def keep_at_most(self, most: int) -> None:
+        """Drops only those that have returns now, for these then become voxels, and so nothing is lost."""
+        if (excess := len(self.items) - most) > 0:
+            confirmed = self._are_confirmed()
+            self._keep(~confirmed | (confirmed.cumsum() <= confirmed.sum() - excess))
+
+    def _are_confirmed(self) -> Mask:
+        return np.array([item.is_confirmed for item in self.items], bool)
+
+    def _keep(self, kept: Mask) -> None:
+        visible = np.isin(np.arange(len(kept)), self._in_view)
+        self.items, self._in_view = list(compress(self.items, kept)), np.flatnonzero(visible[kept]).tolist()
 
     def claim(self, points: Points) -> Indices:
         """For each return, the row of the item that it lies on or in, or -1. The bounds then hold those returns."""

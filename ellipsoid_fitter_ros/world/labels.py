@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress, islice
 
 import numpy as np
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Rows, Vector
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points, Rows, Vector
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.labelled import fit_labels
 from ellipsoid_fitter_ros.fitting.result import Fit
@@ -54,6 +55,12 @@ class LabelledObjects:
         if former and remembers:
             self.items = seen + list(compress(former, self._are_hidden(former, heap, config)))
         return owners
+
+    def drop_unseen(self, are_taken: Callable[[Points], Mask]) -> None:
+        """Drops those without returns whose place something else has taken."""
+        unseen = self.items[self._seen_count :]
+        centers = np.reshape([item.fit.ellipsoid.center for item in unseen], (-1, 3))
+        self.items[self._seen_count :] = compress(unseen, ~are_taken(centers))
 
     def covers(self, places: Floats) -> Mask:
         return Ellipsoids.of([item.bound for item in self.items[: self._seen_count]]).hold(places)

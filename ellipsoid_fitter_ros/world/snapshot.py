@@ -9,6 +9,7 @@ import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points
 from ellipsoid_fitter_ros.cloud.sight import Sight
+from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.found import moved
 from ellipsoid_fitter_ros.fitting.result import Fit
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids, Slabs
@@ -47,13 +48,14 @@ class Contents(NamedTuple):
             slabs=self.slabs.transformed(source2target),
         )
 
-    def shortfall(self, max_count: int) -> str:
-        """For people; empty unless `bounds.max_count` has left shapes too large."""
-        if not self.coarse_count:
-            return ""
-        where = f", the nearest {self.nearest_coarse:.1f} m away," if self.nearest_coarse else ""
-        coarse = f"{self.coarse_count} shapes{where} are coarser than bounds.detail"
-        return f"bounds.max_count ({max_count}) is reached: {coarse}"
+    def shortfalls(self, config: Config) -> Iterator[str]:
+        """For people: what the caps have made coarser."""
+        if (excess := len(self.tracks) - config.scene.max_objects) > 0:
+            yield f"scene.max_objects ({config.scene.max_objects}) is reached: {excess} far objects share others' ids"
+        if self.coarse_count:
+            where = f", the nearest {self.nearest_coarse:.1f} m away," if self.nearest_coarse else ""
+            shapes = f"{self.coarse_count} shapes{where} are coarser than bounds.detail"
+            yield f"bounds.max_count ({config.bounds.max_count}) is reached: {shapes}"
 
 
 class Names:

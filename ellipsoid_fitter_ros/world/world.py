@@ -87,7 +87,9 @@ class World:
         """The ellipsoids and labels claim their returns first. Also returns the groups' points."""
         labelled, ellipsoids = self._labelled, self._ellipsoids
         # An ellipsoid with something attached needs two bounds, and the other things need an id and a bound too.
-        most = max(min(config.scene.max_objects - 1, config.bounds.max_count // 2 - 1), 1)
+        most = max(
+            min(config.scene.max_objects - 1, config.bounds.max_count // 2 - 1), int(config.bounds.max_count > 2)
+        )
         rest = rest if region.labels is None else with_swallowed(rest, region.labels)
         cloud, labels = region.cloud[rest], None if region.labels is None else region.labels.take(rest)
         heap = Heap.of(cloud, Prior.set_in(config.fit), region.sights)
@@ -99,6 +101,9 @@ class World:
         if config.voxel.leaf_size:
             heap = Heap.of(downsample(cloud, config.voxel.leaf_size), heap.prior, region.sights)
         ellipsoids.follow(heap, stamp_ns, remembers, config)
+        ellipsoids.keep_at_most(max(most - len(labelled.items), 0))
+        for known in (labelled, ellipsoids) if region.robots else ():
+            known.drop_unseen(lambda places: region.on_robot(places, config.robot.padding))
 
         def grouped() -> tuple[Groups, Points]:
             owners = ellipsoids.claim(cloud.points)
@@ -107,7 +112,7 @@ class World:
                 owners = np.where(of_labels < 0, owners, of_labels) if len(of_labels) else owners
             watch.lap("fit")
             groups = find_objects(self._core, rest, owners, self._claimants, len(labelled.items), region.returns)
-            points = region.cloud.points.take(groups.rows, axis=0)
+            points = region.cloud[groups.rows].points
             watch.lap("clusters")
             return groups, points
 
