@@ -45,6 +45,7 @@ class KnownEllipsoids:
     def __init__(self) -> None:
         self.items: list[KnownEllipsoid] = []
         self._lost: list[tuple[float, KnownEllipsoid]] = []  # with the time at which each was dropped
+        self._outdated: list[KnownEllipsoid] = []  # fitted with other settings, so searched anew once they are seen
         self._searcher = Searcher()
         self._in_view: list[int] = []  # rows of the items
         self._frame = 0
@@ -74,6 +75,10 @@ class KnownEllipsoids:
         if config.tracking.radius < math.inf and len(self._sensors):
             lasts &= sensor_ranges(expected, self._sensors) <= config.tracking.radius
         kept = ~gone & (confirmed | lasts)
+        if self._outdated:
+            is_outdated = np.array([item in self._outdated for item in items])
+            kept &= ~(is_outdated & confirmed)
+            self._outdated = list(compress(items, kept & is_outdated))
         self._lost += [(self._now, item) for item in compress(items, ~kept)]
         self.items, self._in_view = list(compress(items, kept)), np.flatnonzero(visible[kept]).tolist()
 
@@ -138,9 +143,8 @@ class KnownEllipsoids:
         )
         self._sensors, self._in_view = sensors.reshape(-1, 3), []
         self._lost = [lost for lost in self._lost[-MOST_LOST:] if now - lost[0] <= config.tracking.timeout]
-        if heap.prior != self._prior:  # the fits may no longer be allowed
-            self._lost += [(now, item) for item in self.items]
-            self._prior, self.items, self._searcher = heap.prior, [], Searcher()
+        if heap.prior != self._prior:
+            self._prior, self._outdated, self._searcher = heap.prior, list(self.items), Searcher()
         for item in self.items:
             item.is_confirmed = False
 

@@ -29,13 +29,15 @@ class World:
         self._core, self._history, self._names = Core(), History(), Names(ids)
         self._ellipsoids, self._labelled = KnownEllipsoids(), LabelledObjects()
         self._first_ns: int | None = None
+        self._has_sensor = False
 
     def update(self, region: Region, stamp_ns: int, config: Config, watch: Stopwatch) -> Snapshot:
         """Stamps must not go back."""
         self._first_ns = stamp_ns if self._first_ns is None else self._first_ns
         seconds, core = (stamp_ns - self._first_ns) / 1e9, self._core
-        # Without a sensor no ray would ever clear a memory, and while the stamps stand still none would end.
-        remembers = config.tracking.memory > 0 and bool(region.sights) and seconds > 0
+        # If no cloud has had a sensor, no ray would ever clear a memory. While the stamps stand still none would end.
+        self._has_sensor |= bool(region.sights)
+        remembers = config.tracking.memory > 0 and self._has_sensor and seconds > 0
         self._begin(region, seconds, remembers, config)
         rest = core.find_surfaces()
         watch.lap("planes")

@@ -399,3 +399,31 @@ def test_a_shorter_memory_or_radius_holds_at_once(settings):
     assert len(frame.objects) == 3
     film.set(settings)
     assert film.look(TABLE, AWAY).status is Status.EMPTY
+
+
+@pytest.mark.parametrize("fault", ["no viewpoint", "spray"])
+def test_a_cloud_that_gives_no_range_image_erases_nothing(fault):
+    rng, pipeline, eye = np.random.default_rng(0), ABOVE.pipeline(ENDLESS), ABOVE.pose.translation
+    for k in range(2):
+        pipeline.process(ABOVE.scan(TABLE, rng)[0], k * 10**8, eye)
+    points = AWAY.scan(TABLE, rng)[0]
+    sprayed = np.vstack([points, eye + (points - eye) * rng.uniform(0.3, 0.9, (len(points), 1))])
+    bad = pipeline.process(sprayed, 2 * 10**8, eye) if fault == "spray" else pipeline.process(points, 2 * 10**8)
+    assert not bad.sights
+    for frame in bad, pipeline.process(points, 3 * 10**8, eye):
+        assert blocked(frame, np.array([(0, 0.16, 0.095), BALL.center, (0.1, -0.1, 0)])).all()
+
+
+def test_an_ellipsoid_out_of_view_outlasts_a_new_prior_and_obeys_it_once_it_is_seen():
+    film, egg = Film(), Ellipsoid((0.18, 0, 0.04), (0.06, 0.045, 0.04))
+    for _ in range(2):
+        (before,) = film.look([FLOOR, egg], ABOVE).objects
+    film.set({"fit.max_semi_axis": 0.03})
+    (remembered,) = film.look([FLOOR, egg], AWAY).objects
+    assert (remembered.id, remembered.fit.is_ellipsoid) == (before.id, True)
+    assert not any(each.fit.is_ellipsoid for each in film.look([FLOOR, egg], ABOVE).objects)
+
+
+def test_a_detail_far_below_the_spacing_of_the_rays_keeps_to_the_cap():
+    film = Film(LEVEL, {**ENDLESS, "bounds.detail": 1e-4, "bounds.max_count": 300})
+    assert max(len(shapes_of(film.look(HALL, LEVEL))) for _ in range(3)) <= 300
