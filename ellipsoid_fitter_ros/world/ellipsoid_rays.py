@@ -1,11 +1,12 @@
 """What the present rays say of the places of ellipsoids, whether or not any return lies on them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, Singles
-from ellipsoid_fitter_ros.cloud.sight import leads, sure_leads
+from ellipsoid_fitter_ros.cloud.sight import Sight, leads, sure_leads
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
@@ -30,12 +31,12 @@ def pose_errors(places: Points, sensors: Points) -> Floats:
     return np.asarray(np.hypot(POSE_ERROR[0], POSE_ERROR[1] * sensor_ranges(places, sensors)))
 
 
-def in_view(centers: Points, radii: Floats, heap: Heap) -> Mask:
+def in_view(centers: Points, radii: Floats, sights: Sequence[Sight]) -> Mask:
     """Whether any return lies in the direction of each ball, before it or behind it. Without sights, any may."""
-    if not heap.sights:
+    if not sights:
         return np.ones(len(centers), bool)
     places = centers[:, None] + (INSIDE * radii)[:, None, None] * _CROSS
-    return np.asarray(np.isfinite(leads(heap.sights, places.reshape(-1, 3))).reshape(-1, len(_CROSS)).any(axis=1))
+    return np.asarray(np.isfinite(leads(sights, places.reshape(-1, 3))).reshape(-1, len(_CROSS)).any(axis=1))
 
 
 def seen_free(shapes: Ellipsoids, slacks: Floats, heap: Heap) -> Mask:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import compress, islice
 
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points
+from ellipsoid_fitter_ros.cloud.sight import Sight
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.found import OWN, Found
 from ellipsoid_fitter_ros.fitting.heap import FEWEST_INLIERS
@@ -20,7 +21,14 @@ from ellipsoid_fitter_ros.fitting.rivalry import Heap
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
 from ellipsoid_fitter_ros.world.ellipsoid_motion import extended, straight_lines
-from ellipsoid_fitter_ros.world.ellipsoid_rays import in_plain_view, in_view, pose_errors, seen_free, sensor_ranges
+from ellipsoid_fitter_ros.world.ellipsoid_rays import (
+    INSIDE,
+    in_plain_view,
+    in_view,
+    pose_errors,
+    seen_free,
+    sensor_ranges,
+)
 from ellipsoid_fitter_ros.world.ellipsoid_search import Searcher
 from ellipsoid_fitter_ros.world.known_ellipsoid import (
     NOISE_REACH,
@@ -52,6 +60,7 @@ class KnownEllipsoids:
         self._first_ns: int | None = None
         self._now = self._elapsed = 0.0  # seconds since the first frame, and since the last
         self._sensors = np.empty((0, 3))
+        self._sights: Sequence[Sight] = ()
         self._sensors_move = False
         self._prior: Prior | None = None
 
@@ -64,7 +73,7 @@ class KnownEllipsoids:
         if self._frame % REFIT_FRAMES == 0 and (due := max(items, key=lambda item: item.new_views)).new_views:
             due.refit(heap.prior)
         expected = centers_of(items, self._elapsed) + [item.lag for item in items]
-        visible = in_view(expected, np.array([item.semi_axes[1] for item in items]), heap)
+        visible = in_view(expected, np.array([item.semi_axes[1] for item in items]), heap.sights)
         gone = np.zeros(len(items), bool)
         if visible.any():
             gone[visible] = self._look_at(list(compress(items, visible)), expected[visible], heap, config)
@@ -92,6 +101,16 @@ class KnownEllipsoids:
             confirmed = self._are_confirmed()
             self._keep(~confirmed | (confirmed.cumsum() <= confirmed.sum() - excess))
 
+    def _showing(self) -> Indices:
+        """The rows of those in view, and of those that only reach into it."""
+        if len(self._in_view) == len(self.items):
+            return np.array(self._in_view, np.int32)
+        shows = in_view(
+            centers_of(self.items), np.array([item.semi_axes[0] for item in self.items]) / INSIDE, self._sights
+        )
+        shows[self._in_view] = True
+        return np.flatnonzero(shows).astype(np.int32)
+
     def _are_confirmed(self) -> Mask:
         return np.array([item.is_confirmed for item in self.items], bool)
 
@@ -101,13 +120,14 @@ class KnownEllipsoids:
 
     def claim(self, points: Points) -> Indices:
         """For each return, the row of the item that it lies on or in, or -1. The bounds then hold those returns."""
-        items = [self.items[row] for row in self._in_view]
+        rows = self._showing()
+        items = [self.items[row] for row in rows.tolist()]
         if not items:
             return np.full(len(points), -1, np.int32)
         shapes = shapes_of(items)
         skins = OWN * np.array([item.sigma for item in items])
         middles = shapes.centers + [item.bound_shift for item in items]
-        owners, reaches = _kernels.claimed_points(shapes.arrays, skins, middles, np.array(self._in_view), points)
+        owners, reaches = _kernels.claimed_points(shapes.arrays, skins, middles, rows, points)
         renew_bounds(items, shapes, reaches)
         return owners
 
@@ -141,7 +161,7 @@ class KnownEllipsoids:
         self._sensors_move = bool(len(sensors)) and (
             sensors.shape != self._sensors.shape or abs(sensors - self._sensors).max() > 1e-6
         )
-        self._sensors, self._in_view = sensors.reshape(-1, 3), []
+        self._sights, self._sensors, self._in_view = heap.sights, sensors.reshape(-1, 3), []
         self._lost = [lost for lost in self._lost[-MOST_LOST:] if now - lost[0] <= config.tracking.timeout]
         if heap.prior != self._prior:
             self._prior, self._outdated, self._searcher = heap.prior, list(self.items), Searcher()

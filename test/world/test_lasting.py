@@ -427,3 +427,11 @@ def test_an_ellipsoid_out_of_view_outlasts_a_new_prior_and_obeys_it_once_it_is_s
 def test_a_detail_far_below_the_spacing_of_the_rays_keeps_to_the_cap():
     film = Film(LEVEL, {**ENDLESS, "bounds.detail": 1e-4, "bounds.max_count": 300})
     assert max(len(shapes_of(film.look(HALL, LEVEL))) for _ in range(3)) <= 300
+
+
+def test_an_ellipsoid_that_leaves_the_view_keeps_its_one_bound():
+    film, egg = Film(), Ellipsoid((0.18, 0, 0.035), (0.04, 0.07, 0.035))
+    for y in np.arange(0, 0.8, 0.02):
+        frame = film.look([FLOOR, egg], CAMERA.at((-0.3, y, 0.5), (0.18, y, 0.05)))
+    assert not len(film.returns[1])
+    assert [len(each.bounds) for each in frame.objects] == [1]
