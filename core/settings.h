@@ -32,6 +32,7 @@ struct Tuning {
   static constexpr int CELLS_ACROSS = 8;     // the smallest surface
   static constexpr int FEWEST_CELLS = 10;    // of a facet
   static constexpr float MOST_BEND = 0.25f;  // radians between facets, and the slope at which something rises
+  static constexpr float STRAY = 0.15f;      // share of the returns in a place that may be off a surface by chance
   static constexpr float LARGEST_FACE = 10;  // of an object, in the smallest surface's areas
   static constexpr float LEVEL = 0.906f;     // cosine of the steepest ground
   static constexpr float GRADE = 0.08f;      // by which ground may leave its plane

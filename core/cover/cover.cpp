@@ -27,8 +27,9 @@ Shape Cover::enclose(const Piece& piece, TrackId track) const {
   if (track == SURFACE) return least_slab(map_, piece, Tuning::ROOM * detail + noise);
   float pixel = view_.images.empty() ? 0 : detail;
   for (const RangeImage& image : view_.images) pixel = lesser(pixel, range * image.pixel_angle());
-  return least_ellipsoid(map_, piece, greater(Tuning::ROOM * view_.settings.detail, pixel / 2),
-                         Tuning::ROOM * detail * 2 / 3 + noise);
+  const float room =
+      view_.number > 1 ? Tuning::ROOM * detail * 2 / 3 + noise : 0;  // the first cloud may be the only one
+  return least_ellipsoid(map_, piece, greater(Tuning::ROOM * view_.settings.detail, pixel / 2), room);
 }
 
 bool Cover::fits(const Evidence& evidence, const Shape& shape, const Piece& piece, float share) const {

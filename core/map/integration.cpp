@@ -62,6 +62,12 @@ bool is_way_free(const View& view, Point top, Point drop, Point centroid, float 
   return free;
 }
 
+// That which lies farthest from the object's centroid, as seen along the normal.
+Point outer_corner(const Voxel& voxel, Point centroid, Point normal) {
+  const Point away = voxel.center - centroid, way = away - normal * normal.dot(away), half = voxel.half;
+  return voxel.center + Point{std::copysign(half.x, way.x), std::copysign(half.y, way.y), std::copysign(half.z, way.z)};
+}
+
 }  // namespace
 
 void Integration::place(int32_t voxel, TrackId track, int32_t likely) {
@@ -71,7 +77,7 @@ void Integration::place(int32_t voxel, TrackId track, int32_t likely) {
     likely = tracks_[track].is_carried ? NONE : bounds_.nearest(map_, center, view_.detail(center), last_, is_own).hull;
   }
   last_ = likely;
-  if (likely != NONE) return map_.attach(voxel, likely);
+  if (likely != NONE) return map_.attach(voxel, bounds_.holder(map_, voxel, likely, is_own));
   if (track >= Size(of_tracks_.size())) of_tracks_.resize(tracks_.size());
   of_tracks_[track].track = track;
   of_tracks_[track].voxels.push_back(voxel);
@@ -171,7 +177,7 @@ void Integration::add_tiles(const Surfaces& surfaces) {
         of_facets_[tile.facet].voxels.push_back(row);
         continue;
       }
-      map_.attach(row, hull);
+      map_.attach(row, slabs_.holder(map_, row, hull, is_along));
     } else {
       map_.widen(row, extent_in(row, tile, center), view_.clock);
       trim_passed(row, extent_in(row, tile, center));
@@ -246,18 +252,17 @@ void Integration::add_feet(const Clusters& clusters, const Association& associat
       const float height = facet.height(top), detail = view_.detail(top), low = view_.settings.support_height;
       if (height <= 0 || (view_.images.empty() && height > low)) continue;
       const Point drop = facet.normal * height;
-      const Voxel& above = map_.voxels[parent];
-      const Point half = above.half.times(all_three(1) - facet.normal.absolute());
       const VoxelKey key = key_at(view_, top - drop, view_.settings.cluster_gap).in_layer(FOOT);
-      Voxel foot = voxel_of(key, above.center - facet.normal * facet.height(above.center), half, view_.clock);
       // One that has a shape already is left as it is, or each new view would have that remade.
       const int32_t known = map_.find(key);
 
       if (known != NONE && map_.voxels[known].hull != NONE) continue;
       const bool is_low = view_.images.empty() || height <= lesser(detail, low);
       if (!is_low && is_way_free(view_, top, drop, tracks_[owner].centroid, Tuning::SLACK * detail)) continue;
+      const Point outer = outer_corner(map_.voxels[parent], tracks_[owner].centroid, facet.normal);
+      Voxel foot = voxel_of(key, outer - facet.normal * facet.height(outer), {}, view_.clock);
       if (known != NONE) {
-        map_.widen(known, Extent::around(foot.center - map_.voxels[known].center, half), view_.clock);
+        map_.widen(known, Extent::around(foot.center - map_.voxels[known].center, {}), view_.clock);
         continue;
       }
       foot.parent = parent;

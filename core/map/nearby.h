@@ -41,6 +41,19 @@ class Nearby {
     return found;
   }
 
+  // One that suits and holds the whole voxel already, or that must be remade anyway; or else the `likely` one.
+  template <class Suits>
+  int32_t holder(const Map& map, int32_t voxel, int32_t likely, const Suits& suits) const {
+    if (map.holds(map.hulls[likely].shape, voxel)) return likely;
+    const Point center = map.voxels[voxel].center;
+    int32_t found = NONE;
+    each_meeting(map, {center, center}, [&](int32_t row, const Hull& hull) {
+      if (found == NONE && suits(hull) && !hull.is_coarse && map.holds(hull.shape, voxel)) found = row;
+      if (suits(hull) && hull.is_stale && !map.hulls[likely].is_stale) likely = row;
+    });
+    return found == NONE ? likely : found;
+  }
+
  private:
   BoxIndex index_;
 };

@@ -76,7 +76,6 @@ class Grower {
 
   // Whether nothing rises beside it by more than the slope. Stray returns do not count.
   bool is_flat(const Flat& flat, int32_t cell, float slope) const {
-    constexpr float MOST_RISING = 0.15f;
     if (excess(flat, cell) > 0) return false;
     int all = cells_[cell].count, rising = 0;
     for (const int32_t other : facets_.linked.of(cell)) {
@@ -85,7 +84,7 @@ class Grower {
       all += cells_[other].count;
       rising += cells_[other].count * (over * over > slope * slope * step.dot(step));
     }
-    return rising <= MOST_RISING * all;
+    return rising <= Tuning::STRAY * all;
   }
 };
 

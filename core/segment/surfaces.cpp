@@ -125,7 +125,8 @@ void Surfaces::lay_tiles(const View& view, const Map& map) {
         const Vec outside = facet.rectangle.inward(as_vec(mean)).absolute() - facet.rectangle.half;
         if (greater(outside.z, greater(outside.x, outside.y) / 2) > reach) continue;
         for (const int32_t other : facets.linked.of(cell)) {
-          lowest = lesser(lowest, facet.height(cells[other].mean));
+          if (cells[other].count > Tuning::STRAY * cells[cell].count)
+            lowest = lesser(lowest, facet.height(cells[other].mean));
           highest = greater(highest, facet.height(cells[other].mean));
         }
       }

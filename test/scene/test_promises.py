@@ -50,9 +50,12 @@ def test_a_box_is_filled_down_to_the_table(lift):
     under = block(0, 0, (0.045, 0.035, 0.068 + lift / 2))  # less a pixel, which the camera may miss
     assert not found.fit.is_ellipsoid
     assert found.fit.covariance is None
-    held = enclosed([found], under.center + CORNERS * under.half_extents @ under.rotation.T)
-    seen_free = (CORNERS[:, 1:] == -1).all(axis=1) & bool(lift)  # under its front edge
-    assert (held == ~seen_free).all()
+    corners = under.center + CORNERS * under.half_extents @ under.rotation.T
+    held = enclosed([found], corners)
+    is_hidden = np.array([box.contains(np.linspace(0, corner, 500)).any() for corner in corners])
+    assert is_hidden.sum() == (5 if lift else 8)  # the camera sees under two sides of a lifted one
+    assert held[is_hidden].all()
+    assert not (lift and held[(CORNERS[:, 1:] == -1).all(axis=1)].all())  # under its front edge
     assert len(found.bounds) <= 16
 
 
