@@ -23,19 +23,34 @@ void sample_of(const Map& map, const Hull& hull, uint32_t turn, std::vector<int3
   }
 }
 
+// Whether the ray to that return went through the voxel, as nearly as its pose can tell. A thin thing that has slipped
+// between two rays must stay.
+bool goes_through(const View& view, const Sensor& sensor, int32_t row, const Voxel& voxel, float range) {
+  const Point way = (view[row] - sensor.eye).unit(), offset = voxel.center - sensor.eye;
+  const float miss = ((offset - way * way.dot(offset)).absolute() - voxel.half).most();
+  return miss <= (Tuning::ROOM * view.settings.detail + view.misfit) * view.growth_at(range);
+}
+
 // Whether a ray went through the voxel, and it and those round it went on beyond `range`.
-bool is_passed(const Sensor& sensor, Ray ray, float side, float range) {
+bool is_passed(const View& view, const Sensor& sensor, Ray ray, const Voxel& voxel, float range) {
   for (int row = -1; row <= 1; ++row) {
     for (int column = -1; column <= 1; ++column) {
       const Size pixel = sensor.pixel(ray.row + row, ray.column + column);
       if (pixel >= 0 && sensor.ranges[pixel] > 0 && sensor.ranges[pixel] <= range) return false;
     }
   }
+  const float side = view.settings.cluster_gap * (1 << voxel.key.level);
   const int reach = std::clamp(side / 2 / (ray.range * sensor.pixel_angle()) + 0.5f, 1.f, 4.f);
+  // Where every pixel has a ray, many have several, and the one through the voxel may not be the one that was kept.
+  const bool has_gaps = sensor.spacing > 3.5f * sensor.pixel_angle();
+  const bool may_be_thin = has_gaps && !voxel.is_inferred() && voxel.key.layer < TILE;
   for (int row = -reach; row <= reach; ++row) {
     for (int column = -reach; column <= reach; ++column) {
       const Size pixel = sensor.pixel(ray.row + row, ray.column + column);
-      if (pixel >= 0 && sensor.returns[pixel] != NONE) return true;
+      const int32_t end = pixel < 0 ? NONE : sensor.returns[pixel];
+      if (end == NONE) continue;
+      const bool is_cropped = end < 0;  // so only its pixel is known
+      if (!may_be_thin || is_cropped || goes_through(view, sensor, end, voxel, ray.range)) return true;
     }
   }
   return false;
@@ -52,10 +67,10 @@ int clear_by(const View& view, const Sensor& sensor, const std::vector<uint8_t>&
     const Floats ahead = (seen - rays.ranges) / details;
     lanes &= bits(seen > 0);
     each_bit(lanes & bits(ahead > Tuning::PASSED), [&](int lane) {
-      const float side = view.settings.cluster_gap * (1 << map.voxels[rows[lane]].key.level);
+      const Voxel& voxel = map.voxels[rows[lane]];
       const float beyond =
           rays.ranges[lane] + greater(Tuning::PASSED * details[lane], view.noise_at(rays.ranges[lane]));
-      if (!map.voxels[rows[lane]].serial || !is_passed(sensor, rays[lane], side, beyond)) return;
+      if (!voxel.serial || !is_passed(view, sensor, rays[lane], voxel, beyond)) return;
       map.erase(rows[lane]);
       ++passed;
     });

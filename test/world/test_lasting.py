@@ -435,3 +435,14 @@ def test_an_ellipsoid_that_leaves_the_view_keeps_its_one_bound():
         frame = film.look([FLOOR, egg], CAMERA.at((-0.3, y, 0.5), (0.18, y, 0.05)))
     assert not len(film.returns[1])
     assert [len(each.bounds) for each in frame.objects] == [1]
+
+
+def test_a_thin_bar_stays_when_it_slips_between_the_rings():
+    film, bar = Film(LEVEL), box((10, -3, 1.05), (10.08, 3, 1.13))
+    counts, frames = [], []
+    for x in np.arange(0, 7, 0.3):
+        frames.append(film.look([bar, FLOOR], LIDAR.at((x, 0, 2), (x + 1, 0, 2))))
+        counts.append(len(film.returns[0]))
+    first = np.flatnonzero(counts)[0]
+    assert 0 in counts[first:]
+    assert all(clearance(frame, [(10, 0, 1.09)], radii=0.1).distances[0] < 0 for frame in frames[first:])
