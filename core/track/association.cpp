@@ -9,7 +9,7 @@ struct Orphan {
   Point centroid;
   float radius;
   TrackId* track;
-  bool is_known = false;  // so only a thing that has just left its place may be it
+  bool is_known = false;  // so it can only be a thing that has just left its place, or never stood
 };
 
 Orphan orphan_of(const Moments& moments, TrackId* track) {
@@ -237,7 +237,7 @@ class Associator {
         const Orphan& orphan = orphans[row];
         const Point way = orphan.centroid - track.centroid;
         if (way.absolute().most() > view_.settings.max_distance + track.radius) continue;
-        if (orphan.is_known && !((track.moves() || track.has_left) && 2 * track.radius > orphan.radius)) continue;
+        if (orphan.is_known && !((!stood || track.has_left) && 2 * track.radius > orphan.radius)) continue;
         const float miss = way.length() + std::fabs(orphan.radius - track.radius);
         const float cost = miss / (view_.settings.max_distance + lesser(orphan.radius, track.radius) + 1e-12f);
         if (cost < 1) pairs.push_back({cost + 0.02f * lesser(track.absences, 5), row, id});

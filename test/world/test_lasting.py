@@ -446,3 +446,13 @@ def test_a_thin_bar_stays_when_it_slips_between_the_rings():
     first = np.flatnonzero(counts)[0]
     assert 0 in counts[first:]
     assert all(clearance(frame, [(10, 0, 1.09)], radii=0.1).distances[0] < 0 for frame in frames[first:])
+
+
+def test_a_car_that_comes_on_fast_has_one_id_and_a_velocity_from_its_second_frame():
+    film, sensor = Film(LEVEL), lidar(64, 1000).at((0, 0, 1.7), (1, 0, 1.7))
+    found = []
+    for x in np.arange(12, 6, -1.2):
+        frame = film.look([box((x, 1.5, 0.2), (x + 4, 3.3, 1.5)), FLOOR, *walls(20, 9, 6, 0.2)], sensor)
+        found.append(owner(frame, film.returns[0]))
+    assert len({each.id for each in found}) == 1
+    assert [each.velocity[0] for each in found[1:]] == pytest.approx(4 * [-12], abs=1.5)
