@@ -41,7 +41,8 @@ INTRODUCTION = """\
 # Benchmarks
 
 `make bench` writes this page, and `make bench ARGS="speed peers"` only those sections. Times depend on the machine
-and its load. The two sides of a ratio are measured in the same run, yet a ratio to NumPy can still differ threefold
+and its load, and on the shared one named below they vary up to twofold between runs.
+The two sides of a ratio are measured in the same run, yet a ratio to NumPy can still differ threefold
 between processors. Open3D needs the system's libusb and OpenGL (on Debian `libusb-1.0-0 libgl1 libegl1`).
 
 Simulated data comes from fixed seeds. Real scans are not in the repository: they are read from `../shared/data`, or
