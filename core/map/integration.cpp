@@ -163,7 +163,8 @@ void Integration::add_tiles(const Surfaces& surfaces) {
     int32_t row = tile.voxel;
     if (row == NONE || !(map_.voxels[row].serial && map_.voxels[row].key == tile.key)) row = map_.find(tile.key);
     if (row == NONE) {
-      if (const int32_t coarser = map_.find(tile.key.coarser()); coarser != NONE)
+      if (const int32_t coarser = map_.find(tile.key.coarser());
+          coarser != NONE && map_.voxels[coarser].seconds < view_.clock)
         trim_passed(coarser, extent_in(coarser, tile, center));
       row = map_.insert_tile(voxel_of(tile.key, center, tile.extent.half(), view_.clock), tile.axes);
       const auto is_along = [&](const Hull& hull) {
@@ -179,8 +180,9 @@ void Integration::add_tiles(const Surfaces& surfaces) {
       }
       map_.attach(row, slabs_.holder(map_, row, hull, is_along));
     } else {
+      const bool is_first = map_.voxels[row].seconds < view_.clock;  // or a trim could cut off present returns
       map_.widen(row, extent_in(row, tile, center), view_.clock);
-      trim_passed(row, extent_in(row, tile, center));
+      if (is_first) trim_passed(row, extent_in(row, tile, center));
     }
     const int32_t hull = map_.voxels[row].hull;
     if (tile.facet != NONE && hull != NONE) ground_votes[hull] += facets[tile.facet].is_ground ? 1 : -1;
