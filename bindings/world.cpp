@@ -1,6 +1,7 @@
 // The core's stages, for Python. ellipsoid_fitter_ros/_core.pyi says what they take and give.
 #include "archive.h"
 #include "publish.h"
+#include "segment/drops.h"
 #include "shapes.h"
 #include "sight.h"
 
@@ -9,16 +10,25 @@ namespace {
 using SensorArrays = std::tuple<SightArrays, Indices, Indices, float, float, Doubles>;
 using PastArrays = std::tuple<double, std::vector<SightArrays>>;
 
-Settings settings_of(const py::handle& from) {
+Settings settings_of(const py::handle& from, Vec origin) {
   const auto number = [&](const char* name) { return from.attr(name).cast<double>(); };
   const auto length = [&](const char* name) { return float(number(name)); };
   const auto count = [&](const char* name) { return from.attr(name).cast<int32_t>(); };
-  const auto [x, y, z] = from.attr("up").cast<std::array<float, 3>>();
-  return {length("near_range"), length("plane_tolerance"), length("min_plane_area"), length("cluster_gap"),
-          length("detail"),     length("margin"),          length("support_height"), length("max_distance"),
-          length("radius"),     number("memory"),          number("timeout"),        number("velocity_window"),
-          count("max_planes"),  count("min_points"),       count("max_count"),       {x, y, z},
+  const auto place = [&](const char* name) { return Vec::at(from.attr(name).cast<std::array<double, 3>>().data()); };
+  return {length("near_range"),     length("plane_tolerance"), length("min_plane_area"),
+          length("cluster_gap"),    length("detail"),          length("margin"),
+          length("support_height"), length("max_distance"),    length("radius"),
+          number("memory"),         number("timeout"),         number("velocity_window"),
+          count("max_planes"),      count("min_points"),       count("sure_points"),
+          count("max_count"),       as_point(place("up")),     as_point(place("base") - origin),
           length("turn_rate")};
+}
+
+template <class At>
+py::array place_array(Size count, Vec origin, const At& at) {
+  Doubles places({count, Size(3)});
+  for (Size k = 0; k < count; ++k) (as_vec(at(k)) + origin).store(places.mutable_data() + 3 * k);
+  return places;
 }
 
 template <class At>
@@ -44,7 +54,7 @@ class Core {
              std::vector<SensorArrays> sensors, std::vector<PastArrays> recent, std::vector<SightArrays> keyframes) {
     const Size count = checked(points, {ANY, 3});
     checked(near, {3});
-    const Settings given = settings_of(settings);
+    const Settings given = settings_of(settings, world_.origin);
     for (const float length :
          {given.near_range, given.plane_tolerance, given.min_plane_area, given.cluster_gap, given.detail}) {
       if (!(length > 0)) throw std::invalid_argument("the settings' lengths must be positive");
@@ -54,7 +64,7 @@ class Core {
     View& view = world_.view;
     view.settings = given;
     view.seconds = seconds;
-    world_.keep_origin_near(Vec::at(near.data()));
+    if (world_.keep_origin_near(Vec::at(near.data()))) view.settings = settings_of(settings, world_.origin);
     arrays_ = {std::move(sensors), std::move(recent), std::move(keyframes)};
     view.sensors.clear();
     view.recent.clear();
@@ -81,6 +91,22 @@ class Core {
       rest.resize(count);
     });
     return as_array(std::move(rest));
+  }
+
+  py::tuple find_drops(const Doubles& known) {
+    const Size count = checked(known, {ANY, 3});
+    std::vector<Point> rims, others;
+    std::vector<uint8_t> is_ground(count);
+    run_stage(Stage::surfaces, Stage::surfaces, [&] {
+      DropFinder finder(world_.view, world_.surfaces, world_.map);
+      for (Size k = 0; k < count; ++k)
+        is_ground[k] = finder.is_ground_at(as_point(Vec::at(known.data() + 3 * k) - world_.origin));
+      rims.swap(finder.rims);
+      others.swap(finder.others);
+    });
+    return py::make_tuple(place_array(rims.size(), world_.origin, [&](Size k) { return rims[k]; }),
+                          place_array(others.size(), world_.origin, [&](Size k) { return others[k]; }),
+                          as_array(std::move(is_ground)));
   }
 
   py::tuple find_objects(const Indices& rest, const Indices& owners, const Array<int64_t>& numbers,
@@ -125,21 +151,36 @@ class Core {
                           as_array(std::move(numbers_of)), as_array(std::move(changed)));
   }
 
-  void integrate() {
-    run_stage(Stage::objects, Stage::integrated, [&] { world_.integrate(); });
+  void integrate(const std::vector<std::pair<int64_t, Doubles>>& given) {
+    std::vector<Remains> remains;
+    for (const auto& [number, places] : given) {
+      remains.push_back({number, std::vector<Point>(checked(places, {ANY, 3}))});
+      for (size_t k = 0; k < remains.back().places.size(); ++k)
+        remains.back().places[k] = as_point(Vec::at(places.data() + 3 * k) - world_.origin);
+    }
+    run_stage(Stage::objects, Stage::integrated, [&] { world_.integrate(remains); });
   }
 
-  py::array remembered() {
-    std::vector<double> places;
-    remembered_.clear();
+  py::array remembered(double age, bool of_surfaces) {
+    run_stage(Stage::integrated, Stage::integrated, [&] { remembered_ = world_.remembered(age, of_surfaces); });
+    return place_array(remembered_.size(), world_.origin,
+                       [&](Size k) { return world_.map.voxels[remembered_[k]].center; });
+  }
+
+  void renew(const Mask& chosen, double age) {
+    checked(chosen, {Size(remembered_.size())});
+    if (!(age > 0)) throw std::invalid_argument("the age must be positive");
     run_stage(Stage::integrated, Stage::integrated, [&] {
-      remembered_ = world_.remembered();
-      places.resize(3 * remembered_.size());
       for (size_t k = 0; k < remembered_.size(); ++k) {
-        (as_vec(world_.map.voxels[remembered_[k]].center) + world_.origin).store(&places[3 * k]);
+        double& seconds = world_.map.voxels[remembered_[k]].seconds;
+        if (chosen.data()[k]) seconds = greater(seconds, world_.view.clock - age);
       }
     });
-    return as_array(std::move(places), {ANY, 3});
+  }
+
+  void postpone(double seconds) {
+    if (!(seconds >= 0)) throw std::invalid_argument("the seconds must not be negative");
+    run_stage(Stage::integrated, Stage::integrated, [&] { world_.postpone(seconds); });
   }
 
   void erase(const Mask& chosen) {
@@ -170,9 +211,11 @@ class Core {
       numbers.mutable_data()[k] = track.number;
       revisions.mutable_data()[k] = track.revision;
       sigmas.mutable_data()[k] = track.sigma;
-      (track.has_velocity ? as_vec(track.velocity) : Vec{NAN, NAN, NAN}).store(motions.mutable_data() + 5 * k);
-      motions.mutable_data()[5 * k + 3] = track.error;
-      motions.mutable_data()[5 * k + 4] = track.acceleration;
+      const bool is_sure = !track.is_doubtful();
+      (track.has_velocity ? as_vec(is_sure ? track.velocity : Point{}) : Vec{NAN, NAN, NAN})
+          .store(motions.mutable_data() + 5 * k);
+      motions.mutable_data()[5 * k + 3] = is_sure * track.error;
+      motions.mutable_data()[5 * k + 4] = is_sure * track.acceleration;
       const int32_t size = world_.association.count(id), start = size ? world_.association.starts[id] : 0;
       returns.mutable_data()[2 * k] = start;
       returns.mutable_data()[2 * k + 1] = start + size;
@@ -192,8 +235,6 @@ class Core {
     world_.tracks.each([&](TrackId, const Track& track) { numbers.push_back(track.number); });
     return as_array(std::move(numbers));
   }
-
-  Size voxel_count() const { return world_.map.voxel_count(); }
 
   py::bytes saved() {
     Archive archive;
@@ -260,13 +301,16 @@ PYBIND11_MODULE(MODULE_NAME, module) {
       .def(py::init<>())
       .def("begin", &Core::begin)
       .def("find_surfaces", &Core::find_surfaces)
+      .def("find_drops", &Core::find_drops)
       .def("find_objects", &Core::find_objects)
-      .def("integrate", &Core::integrate)
+      .def("integrate", &Core::integrate, py::arg("remains") = py::list())
       .def("remembered", &Core::remembered)
+      .def("renew", &Core::renew)
+      .def("postpone", &Core::postpone)
       .def("erase", &Core::erase)
       .def("cover", &Core::cover)
       .def("track_numbers", &Core::track_numbers)
-      .def("voxel_count", &Core::voxel_count)
+
       .def("saved", &Core::saved)
       .def("load", &Core::load);
 }

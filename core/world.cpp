@@ -5,16 +5,18 @@
 #include "map/clearing.h"
 #include "track/motion.h"
 
-void World::keep_origin_near(Vec place) {
+bool World::keep_origin_near(Vec place) {
   const Vec shift = origin - place;
-  if (!(shift.length() > (std::isnan(last_seconds_) ? 0 : 65536 * view.settings.cluster_gap))) return;
+  if (!(shift.length() > (std::isnan(last_seconds_) ? 0 : 65536 * view.settings.cluster_gap))) return false;
   origin = place;
   map.shift(shift);
+  surfaces.ground.rectangle.center = surfaces.ground.rectangle.center + shift;
   tracks.each([&](TrackId, Track& track) {
     track.centroid = track.centroid + as_point(shift);
     track.box.center = track.box.center + shift;
     track.sightings.clear();
   });
+  return true;
 }
 
 void World::begin() {
@@ -22,6 +24,7 @@ void World::begin() {
   last_seconds_ = view.seconds;
   view.clock = greater(view.seconds, view.clock + 1e-6);
   ++view.number;
+  if (!elapsed_ && !view.settings.remembers()) surfaces.ground = {};  // the clouds may be unrelated
   adopt_settings();
   merge_tracks();
   tracks.each([&](TrackId id, Track& track) {
@@ -29,6 +32,7 @@ void World::begin() {
     const bool is_over = view.seconds - track.present > view.settings.timeout || (!elapsed_ && track.absences > 5);
     if (track.absences && is_over) return tracks.erase(id);
     track.is_carried = track.travels();
+    track.dust *= 1 - lesser(elapsed_, 1.0);
     if (!track.is_claimed && view.seconds - elapsed_ - track.seen > track.coast() + 1e-9) {
       track.velocity = {};
       track.error = track.acceleration = 0;
@@ -73,11 +77,11 @@ void World::count_voxels() {
 }
 
 void World::find_objects(const std::vector<Run>& rest, Size returns) {
-  clusters_.find(view, map, rest, surfaces.up(), returns);
+  clusters_.find(view, map, rest, surfaces, returns);
   association.run(view, map, bounds_, clusters_, claims, tracks);
 }
 
-void World::integrate() {
+void World::integrate(const std::vector<Remains>& remains) {
   measure_motion(view, association, claims, tracks);
   association.note_contacts(clusters_, tracks);
   for (const Claim& claim : claims) {
@@ -92,9 +96,9 @@ void World::integrate() {
     if (!claim.is_whole) integration.add_claim(claim);
   }
   integration.add_carried();
+  for (const Remains& each : remains) integration.add_remains(each);
   integration.add_feet(clusters_, association, surfaces);
   loose_ = integration.take_loose();
-  forget(view, tracks, map);
 }
 
 // An object that has touched a larger one for longer than it stood apart is a part of that.
@@ -117,19 +121,30 @@ void World::merge_tracks() {
   });
 }
 
-std::vector<int32_t> World::remembered() {
+std::vector<int32_t> World::remembered(double age, bool of_surfaces) {
   std::vector<int32_t> rows;
+  const double earliest = view.clock - age;
   map.each_hull([&](int32_t, const Hull& hull) {
-    for (size_t i = 0; i < hull.voxels.size() && hull.track != SURFACE; ++i) {
-      if (map.voxels[hull.voxels[i]].seconds < view.clock) rows.push_back(hull.voxels[i]);
+    if (hull.oldest >= earliest || (hull.track == SURFACE && !of_surfaces)) return;
+    for (const int32_t row : hull.voxels) {
+      const Voxel& voxel = map.voxels[row];
+      if (voxel.seconds < earliest && !(of_surfaces && voxel.is_inferred())) rows.push_back(row);
     }
   });
   return rows;
 }
 
+// No voxel must seem to have a return now.
+void World::postpone(double seconds) {
+  for (Voxel& voxel : map.voxels) {
+    if (voxel.seconds < view.clock) voxel.seconds = lesser(voxel.seconds + seconds, std::nextafter(view.clock, 0.0));
+  }
+}
+
 void World::cover() {
   const auto wholes = std::count_if(claims.begin(), claims.end(), [](const Claim& claim) { return claim.is_whole; });
   const Size most = greater<Size>(view.settings.max_count - wholes, 1);
+  forget(view, tracks, map);
   drop_orphans(tracks, map);
   Cover cover(view, map, tracks);
   cover.check(in_view_);

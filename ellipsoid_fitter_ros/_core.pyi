@@ -29,6 +29,9 @@ class Core:
     def find_surfaces(self) -> Indices:
         """Also clears what rays have passed. Gives the ascending rows of the returns that are on no surface."""
 
+    def find_drops(self, known: Points, /) -> tuple[Points, Points, NDArray[np.uint8]]:
+        """The rims of drops, the other places that mark them now, and whether ground is seen at each `known` one."""
+
     def find_objects(
         self,
         rest: Indices,
@@ -43,12 +46,19 @@ class Core:
         """The rows of the returns in groups, the first of which is the speckle; where each group starts; and for each
         its track, or 0 if it has none or is claimed, and the share of its voxels that are new. It may be repeated."""
 
-    def integrate(self) -> None: ...
-    def remembered(self) -> Points:
-        """The centres of the objects' voxels that have no returns now."""
+    def integrate(self, remains: Sequence[tuple[int, Points]] = ()) -> None:
+        """The `remains` are tracks, each with places that have no return and become voxels all the same."""
+    def remembered(self, age: float, of_surfaces: bool, /) -> Points:
+        """The centres of the voxels whose last return is older: of objects, or of all but the inferred ones."""
+
+    def renew(self, chosen: Mask, age: float, /) -> None:
+        """Makes some of those as young as this."""
 
     def erase(self, chosen: Mask, /) -> None:
         """Of those."""
+
+    def postpone(self, seconds: float, /) -> None:
+        """So many seconds do not count towards the memory of any voxel."""
 
     def cover(
         self,
@@ -58,6 +68,5 @@ class Core:
         """The fields of world.snapshot.Contents."""
 
     def track_numbers(self) -> Labels: ...
-    def voxel_count(self) -> int: ...
     def saved(self) -> bytes: ...
     def load(self, saved: bytes, /) -> None: ...

@@ -38,6 +38,7 @@ class Frame:
     ground: Mask = field(default_factory=lambda: np.empty(0, bool))  # for each of `planes`, whether it is ground
     sights: tuple[Sight, ...] = ()  # what each sensor saw
     past_sights: tuple[Sight, ...] = ()  # and what they saw within `tracking.seen_for`
+    drops: Points = field(default_factory=lambda: np.empty((0, 3)))  # at the level of the ground, where it falls away
 
     @classmethod
     def failed(cls, cause: str) -> Frame:

@@ -3,6 +3,39 @@
 
 namespace {
 
+// Counts the rays that are -inf and +inf. Some drivers write that in every coordinate. Others multiply it by the ray's
+// direction, so that its sign shows only against the rays before it, which point nearly the same way.
+class InfiniteRays {
+ public:
+  // `last` is the latest finite return, or 0 if the ray before this one was infinite too.
+  void add(Vec ray, Vec last) {
+    const auto sign = [](double value) { return double(value == INFINITY) - (value == -INFINITY); };
+    const Vec signs{sign(ray.x), sign(ray.y), sign(ray.z)};
+    const double known = signs.absolute().sum();
+    is_literal_ &= std::fabs(signs.sum()) == known;
+    ++literal_[signs.sum() > 0];
+    if (last.dot(last) > 0) {
+      is_far_ = signs.dot(last) > 0;
+    } else if (signs.dot(signs_) == -3) {
+      is_far_ = !is_far_;
+    }
+    signs_ = signs;
+    ++along_[is_far_];
+  }
+
+  // The rays before the first return were only compared with each other.
+  void meet_first(Vec first) {
+    if (is_far_ != (signs_.dot(first) > 0)) std::swap(along_[0], along_[1]);
+  }
+
+  Size count(bool far) const { return is_literal_ ? literal_[far] : along_[far]; }
+
+ private:
+  Size literal_[2] = {}, along_[2] = {};
+  Vec signs_{};
+  bool is_literal_ = true, is_far_ = true;
+};
+
 // The array may lie in a message, at any stride and alignment.
 template <class T>
 py::tuple gather(const py::array& rays, double scale) {
@@ -18,7 +51,8 @@ py::tuple gather(const py::array& rays, double scale) {
     };
     const Size size = n, stride = step, y = next;  // local, or each store could be taken to change them
     const double factor = scale;
-    Size kept = 0, close = 0, far = 0;
+    Size kept = 0, kept_before = 0;
+    InfiniteRays infinite;
     for (Size i = 0; i < size; ++i) {
       const char* from = in + i * stride;
       fetch_ahead(from);
@@ -26,21 +60,22 @@ py::tuple gather(const py::array& rays, double scale) {
       const double sum = std::fabs(p.x) + std::fabs(p.y) + std::fabs(p.z);
       p.store(out + 3 * kept), row[kept] = int32_t(i);
       kept += same_bits<uint64_t>(sum) - 1 < same_bits<uint64_t>(double(INFINITY)) - 1;  // 0 < sum < inf
-      if ((sum == INFINITY) |
-          (std::fabs(p.z) == INFINITY)) {  // an infinite depth times a ray has mixed signs, and its z tells
-        const double depth = std::isinf(p.z) ? p.z : p.x + p.y;
-        close += depth < 0, far += depth > 0;
+      if ((std::fabs(p.x) == INFINITY) | (std::fabs(p.z) == INFINITY) | (sum == INFINITY)) {
+        if (kept && !kept_before) infinite.meet_first(Vec::at(out));
+        infinite.add(p, kept > kept_before ? Vec::at(out + 3 * (kept - 1)) : Vec{});
+        kept_before = kept;
       }
     }
-    count = kept, too_close = close, too_far = far;
+    if (kept && !kept_before) infinite.meet_first(Vec::at(out));
+    count = kept, too_close = infinite.count(false), too_far = infinite.count(true);
   });
   return py::make_tuple(first_rows(points, count), first_rows(rows, count), too_close, too_far);
 }
 
 py::tuple gather_returns(const py::array& rays, double scale) {
-  return rays.dtype().equal(py::dtype::of<float>()) ? gather<float>(rays, scale)
+  return rays.dtype().equal(py::dtype::of<float>())    ? gather<float>(rays, scale)
          : rays.dtype().equal(py::dtype::of<double>()) ? gather<double>(rays, scale)
-                                                    : gather<double>(Doubles(rays), scale);
+                                                       : gather<double>(Doubles(rays), scale);
 }
 
 py::array deskew(const Doubles& points, const Doubles& seconds, double start, double step, const Doubles& poses) {
@@ -93,8 +128,10 @@ py::tuple crop(Doubles points, const Doubles& viewpoints, double min_range, doub
           keep[i] = q.finite() & in_range & (q.within(low, high) != outside);
         }
       };
-      if (viewpoint_step) judge([&](Size i) { return Vec::at(sensor + 3 * i); });
-      else judge([only = Vec::at(sensor)](Size) { return only; });
+      if (viewpoint_step)
+        judge([&](Size i) { return Vec::at(sensor + 3 * i); });
+      else
+        judge([only = Vec::at(sensor)](Size) { return only; });
       for (const double* b = corners; b < corners + 6 * boxes; b += 6)
         for (Size i = 0; i < size; ++i)
           keep[i] &= !(to_body * Vec::at(p + 3 * i) + body_shift).within(Vec::at(b), Vec::at(b + 3));

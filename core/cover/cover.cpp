@@ -20,8 +20,7 @@ std::array<Piece, 2> halves_of(const Map& map, const Shape& shape, const Piece& 
 // A bound is no thinner than a pixel, for a thing may reach nearly to the next ray.
 Shape Cover::enclose(const Piece& piece, TrackId track) const {
   const Voxel& voxel = map_.voxels[piece[0]];
-  const float range = view_.range_to(voxel.center),
-              growth = lesser(view_.growth_at(range), 1.5f * (1 << voxel.key.level));
+  const float range = view_.range_to(voxel.center), growth = lesser(view_.growth_at(range), voxel.most_growth());
   const float detail = view_.settings.detail * growth;
   const float noise = view_.noise_at(range) / Tuning::DEVIATIONS / 2;
   if (track == SURFACE) return least_slab(map_, piece, Tuning::ROOM * detail + noise);

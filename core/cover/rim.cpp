@@ -156,9 +156,13 @@ std::vector<Point> rim_of_cut(const View& view, const Map& map, const Images& im
   const Point center = as_point(shape.center);
   Chords chords(images, shape, Tuning::SLACK * view.detail(center));
   if (images.empty() || !chords.span(map, piece)) return {};
-  // In foliage many chords are hidden by chance, so a solid needs nearly all.
-  const std::vector<Point> rim =
-      chords.crossings(view.range_to(center) * view.spacing(), shape.is_box ? Chords::COUNT : 3);
+  // In foliage many chords are hidden by chance, so a solid needs nearly all, unless an earlier cut from near has shown
+  // it.
+  const VoxelKey& last = map.voxels[piece.back()].key;
+  const bool is_solid = last.layer == RIM && !last.level;
+  const std::vector<Point> rim = chords.crossings(view.range_to(center) * view.spacing(), shape.is_box ? Chords::COUNT
+                                                                                          : is_solid ? Chords::COUNT / 2
+                                                                                                     : 3);
   if (!shape.is_box || rim.size() <= 2) return rim;
   const Point across = as_point(shape.axes.b);
   const auto [first, last] =

@@ -36,7 +36,9 @@ class Prober {
         center_(as_point(shape.center)),
         axes_(as_axes(shape.axes)),
         detail_(tolerance),
-        front_(view.ray_to(center_).dot(axes_.c) < 0 ? 1 : -1) {}
+        front_(view.ray_to(center_).dot(axes_.c) < 0 ? 1 : -1) {
+    for (const RangeImage& image : evidence.images) pixel_ = greater(pixel_, image.pixel_angle());
+  }
 
   bool ellipsoid_passes() {
     static const BallProbes probes;
@@ -97,6 +99,7 @@ class Prober {
   const Point half_, center_;
   const Axes axes_;
   const float detail_, front_;
+  float pixel_ = 0;
   Floats ranges_;
   Columns<Floats, MOST_VOXELS> voxels_;  // in the shape's axes, and read on first use
   float widths_[MOST_VOXELS];            // half of how far each one's returns spread along their surface
@@ -123,8 +126,10 @@ class Prober {
       squares = lesser(squares, rays.dot(rays));
     }
     ranges_ = roots(squares);
-    const Floats allowed = tolerances(ranges_),
-                 step = 0.8f * allowed + float(is_slab_) * view_.misfit * view_.growth_at(ranges_);
+    const Floats allowed = tolerances(ranges_);
+    // A ray that skims a surface seems to pass all that lies under it in its own pixel.
+    const Floats step =
+        is_slab_ ? greater(0.8f * allowed, pixel_ * ranges_) + view_.misfit * view_.growth_at(ranges_) : 0.8f * allowed;
     // A few voxels are quicker to ask than several images.
     const bool is_small = evidence_.is_whole && piece_.size() <= 16 * evidence_.images.size();
     uint32_t doubts = is_small ? far_from_all(local, allowed) : first_lanes<Floats>(WIDTH);
@@ -192,8 +197,7 @@ Evidence Evidence::about(const View& view, const Map& map, const Piece& piece) {
   evidence.images.reserve(view.images.size() + MOST_EARLIER);
   const Size size = piece.size(), count = lesser<Size>(size, PROBES);
   const auto voxel = [&](Size i) -> const Voxel& { return map.voxels[piece[spread_row(i, count, size)]]; };
-  for (Size i = 0; i < count; ++i)
-    evidence.most_growth = greater(evidence.most_growth, 1.5f * (1 << voxel(i).key.level));
+  for (Size i = 0; i < count; ++i) evidence.most_growth = greater(evidence.most_growth, voxel(i).most_growth());
 
   Places places[PROBES / WIDTH];
   for (int i = 0; i < PROBES; i += WIDTH)

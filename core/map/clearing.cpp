@@ -26,13 +26,21 @@ void sample_of(const Map& map, const Hull& hull, uint32_t turn, std::vector<int3
 // Whether the ray to that return went through the voxel, as nearly as its pose can tell. A thin thing that has slipped
 // between two rays must stay.
 bool goes_through(const View& view, const Sensor& sensor, int32_t row, const Voxel& voxel, float range) {
+  constexpr float INNER = 0.5f;  // share of its box; round a curved or slanted thing, the corners hold air
   const Point way = (view[row] - sensor.eye).unit(), offset = voxel.center - sensor.eye;
-  const float miss = ((offset - way * way.dot(offset)).absolute() - voxel.half).most();
+  const float miss = ((offset - way * way.dot(offset)).absolute() - voxel.half * INNER).most();
   return miss <= (Tuning::ROOM * view.settings.detail + view.misfit) * view.growth_at(range);
 }
 
+// A ray that passes just over a floor ends far beyond it too, but on the same plane.
+bool ends_behind(const View& view, const Sensor& sensor, int32_t row, const Voxel& tile, Point normal) {
+  const float side = normal.dot(tile.center - sensor.eye) < 0 ? -1 : 1;
+  return side * normal.dot(view[row] - tile.center) > view.settings.plane_tolerance / 2;
+}
+
 // Whether a ray went through the voxel, and it and those round it went on beyond `range`.
-bool is_passed(const View& view, const Sensor& sensor, Ray ray, const Voxel& voxel, float range) {
+bool is_passed(const View& view, const Sensor& sensor, Ray ray, const Map& map, int32_t own, float range) {
+  const Voxel& voxel = map.voxels[own];
   for (int row = -1; row <= 1; ++row) {
     for (int column = -1; column <= 1; ++column) {
       const Size pixel = sensor.pixel(ray.row + row, ray.column + column);
@@ -42,14 +50,15 @@ bool is_passed(const View& view, const Sensor& sensor, Ray ray, const Voxel& vox
   const float side = view.settings.cluster_gap * (1 << voxel.key.level);
   const int reach = std::clamp(side / 2 / (ray.range * sensor.pixel_angle()) + 0.5f, 1.f, 4.f);
   // Where every pixel has a ray, many have several, and the one through the voxel may not be the one that was kept.
-  const bool has_gaps = sensor.spacing > 3.5f * sensor.pixel_angle();
-  const bool may_be_thin = has_gaps && !voxel.is_inferred() && voxel.key.layer < TILE;
+  const bool is_tile = map.hulls[voxel.hull].shape.is_box;
+  const bool may_be_thin = sensor.has_gaps() && !voxel.is_inferred() && !is_tile;
   for (int row = -reach; row <= reach; ++row) {
     for (int column = -reach; column <= reach; ++column) {
       const Size pixel = sensor.pixel(ray.row + row, ray.column + column);
       const int32_t end = pixel < 0 ? NONE : sensor.returns[pixel];
       if (end == NONE) continue;
       const bool is_cropped = end < 0;  // so only its pixel is known
+      if (!is_cropped && is_tile && !ends_behind(view, sensor, end, voxel, map.axes_of(own).c)) continue;
       if (!may_be_thin || is_cropped || goes_through(view, sensor, end, voxel, ray.range)) return true;
     }
   }
@@ -67,10 +76,9 @@ int clear_by(const View& view, const Sensor& sensor, const std::vector<uint8_t>&
     const Floats ahead = (seen - rays.ranges) / details;
     lanes &= bits(seen > 0);
     each_bit(lanes & bits(ahead > Tuning::PASSED), [&](int lane) {
-      const Voxel& voxel = map.voxels[rows[lane]];
       const float beyond =
           rays.ranges[lane] + greater(Tuning::PASSED * details[lane], view.noise_at(rays.ranges[lane]));
-      if (!voxel.serial || !is_passed(view, sensor, rays[lane], voxel, beyond)) return;
+      if (!map.voxels[rows[lane]].serial || !is_passed(view, sensor, rays[lane], map, rows[lane], beyond)) return;
       map.erase(rows[lane]);
       ++passed;
     });
@@ -99,6 +107,15 @@ void clear_unhidden(const View& view, const Hull& hull, Map& map) {
   });
 }
 
+// A ring that grazes such a thing passes much of it, and no other need meet it.
+bool fits_between_rings(const View& view, const Track& track) {
+  return std::all_of(view.sensors.begin(), view.sensors.end(), [&](const Sensor& sensor) {
+    const double range = (track.box.center - sensor.origin).length();
+    const double half = lesser(track.box.half.y, track.box.reach(track.box.axes * sensor.axes.c));
+    return sensor.has_gaps() && 4 * half < range * sensor.spacing;
+  });
+}
+
 // A foot stands for the way from its parent down to it.
 void clear_feet(const View& view, const Hull& hull, const std::vector<int32_t>& voxels, Map& map) {
   std::vector<int32_t> rows;
@@ -115,6 +132,19 @@ void clear_feet(const View& view, const Hull& hull, const std::vector<int32_t>& 
     const uint32_t free = judge(view.images, midway, {depth, 0}).free & first_lanes<Floats>(count - i);
     each_bit(free, [&](int lane) { map.erase(rows[i + lane]); });
   }
+}
+
+// Not if something lies before it or just where it is, nor where it may have slipped between rays that go on beyond.
+bool ought_to_recur(const View& view, const Voxel& voxel) {
+  const Places place = in_all_lanes<Floats>(voxel.center);
+  const float ahead = leads(view.images, place)[0];
+  const auto has_ray = [&](const Sensor& sensor) {
+    const Ray ray = sensor.rays_to(place)[0];
+    const Size pixel = sensor.pixel(ray.row, ray.column);
+    return pixel >= 0 && sensor.returns[pixel] != NONE;
+  };
+  return ahead == -INFINITY ||
+         (ahead > view.detail(voxel.center) && std::any_of(view.sensors.begin(), view.sensors.end(), has_ray));
 }
 
 }  // namespace
@@ -169,7 +199,8 @@ void clear_passed(const View& view, const std::vector<uint8_t>& is_taken, const 
   }
   tracks.each([&](TrackId id, Track& track) { track.has_left = 3 * passed[id] > track.voxels; });
   for (const int32_t row : hulls) {
-    if (tracks[map.hulls[row].track].has_left) clear_unhidden(view, map.hulls[row], map);
+    const Track& track = tracks[map.hulls[row].track];
+    if (track.has_left && !fits_between_rings(view, track)) clear_unhidden(view, map.hulls[row], map);
   }
   map.sweep();
 }
@@ -188,21 +219,25 @@ void clear_within(const Shape& ellipsoid, float skin, const Nearby& bounds, Map&
 void forget(const View& view, Tracks& tracks, Map& map) {
   const Settings& settings = view.settings;
   const double earliest = settings.remembers() ? view.clock - settings.memory - 1e-9 : view.clock;
+  const double period = view.recent.empty() ? 0 : view.seconds - view.recent.back().seconds;
+  const double patience = greater(Tuning::RECURRENCE, 2.5 * period);
   map.each_hull([&](int32_t, Hull& hull) {
-    const bool is_dust = tracks[hull.track].is_dust;
+    Track& track = tracks[hull.track];
+    const bool is_leftover = track.is_dust_leftover();
     const bool reaches_out =
         settings.radius < INFINITY && view.range_to(hull.center()) + hull.shape.radius() > settings.radius;
-    if (hull.oldest >= earliest && !is_dust && !reaches_out) return;
+    if (hull.oldest >= earliest && !hull.has_doubts && !is_leftover && !reaches_out) return;
     hull.oldest = view.clock;
+    hull.has_doubts = false;
     for (const int32_t row : hull.voxels) {
       const Voxel& voxel = map.voxels[row];
-      if (voxel.is_inferred() || voxel.seconds == view.clock) continue;
-      const auto is_hidden = [&] {
-        const float ahead = leads(view.images, in_all_lanes<Floats>(voxel.center))[0];
-        return ahead > -INFINITY && ahead < -view.detail(voxel.center);
-      };
+      if (voxel.is_inferred()) continue;
+      hull.has_doubts |= voxel.doubts > 0;
+      if (voxel.seconds == view.clock) continue;
       const bool is_out = reaches_out && view.range_to(voxel.center) > settings.radius;
-      if (voxel.seconds < earliest || is_out || (is_dust && !is_hidden())) {
+      const bool is_dust = (voxel.doubts || is_leftover) && view.clock - voxel.seconds > patience;
+      if (voxel.seconds < earliest || is_out || (is_dust && ought_to_recur(view, voxel))) {
+        track.dust += is_dust;
         map.erase(row);
       } else {
         hull.oldest = lesser(hull.oldest, voxel.seconds);

@@ -91,9 +91,9 @@ void Integration::lift_movers(double elapsed) {
     for (const int32_t member : map_.dissolve(row)) {
       const Voxel voxel = map_.voxels[member];
       const double age = view_.clock - voxel.seconds;
-      if (!tracks_[id].is_carried && !voxel.is_inferred() &&
-          age > greater(view_.settings.velocity_window, 1.5 * elapsed)) {
-        // Nothing says that what was seen of it long ago has moved too.
+      // Nothing says that what was seen of it long ago has moved too.
+      const bool is_old = !tracks_[id].is_carried && age > greater(view_.settings.velocity_window, 1.5 * elapsed);
+      if (!voxel.is_inferred() && (is_old || has_stood(voxel, tracks_[id]))) {
         if (remnant_of[id] == NONE) tracks_[remnant_of[id] = tracks_.add(view_.seconds)].cells = 1;
         place(member, remnant_of[id], NONE);
         continue;
@@ -104,6 +104,22 @@ void Integration::lift_movers(double elapsed) {
     }
   });
   tracks_.each([](TrackId, Track& track) { track.is_carried |= track.travels(); });
+}
+
+// A thing that a mover brushes past may share its track. It was in the same place all along, and is hidden now.
+bool Integration::has_stood(const Voxel& voxel, const Track& track) const {
+  if (view_.recent.empty()) return false;
+  const float detail = view_.detail(voxel.center);
+  const Point way = track.velocity * (view_.seconds - view_.recent.front().seconds);
+  if (way.length() < detail) return false;
+  const Places place = in_all_lanes<Floats>(voxel.center);
+  const float ahead = leads(view_.images, place)[0];
+  if (!(ahead < -detail)) return false;
+  for (const PastView* past : {&view_.recent.front(), &view_.recent[view_.recent.size() / 2], &view_.recent.back()}) {
+    if (!(std::fabs(leads(past->images, place)[0]) < Tuning::SLACK * detail)) return false;
+  }
+  // A side that slides along itself was there too, but also where it has come from.
+  return leads(view_.recent.front().images, in_all_lanes<Floats>(voxel.center - way))[0] > detail;
 }
 
 // A lost object spreads by its velocity's error. It cannot have come into the open unseen, so it stops at the shadow's
@@ -161,7 +177,7 @@ void Integration::add_tiles(const Surfaces& surfaces) {
     if (tile.is_empty()) continue;
     const Point center = tile.origin + tile.axes.transposed() * tile.extent.center();
     int32_t row = tile.voxel;
-    if (row == NONE || !(map_.voxels[row].serial && map_.voxels[row].key == tile.key)) row = map_.find(tile.key);
+    if (!map_.still_has(row, tile.key)) row = map_.find(tile.key);
     if (row == NONE) {
       if (const int32_t coarser = map_.find(tile.key.coarser());
           coarser != NONE && map_.voxels[coarser].seconds < view_.clock)
@@ -170,9 +186,15 @@ void Integration::add_tiles(const Surfaces& surfaces) {
       const auto is_along = [&](const Hull& hull) {
         return std::fabs(as_point(hull.shape.axes.c).dot(tile.normal)) > Tuning::LEVEL;
       };
+      // A platform's top is parallel to the floor's slab too, which may go on under it.
+      const auto is_level_with = [&](const Hull& hull) {
+        return is_along(hull) && std::fabs(hull.shape.inward(as_vec(center)).z) <=
+                                     hull.shape.half.z + 2 * surfaces.facets.tolerances[tile.cell].least;
+      };
       int32_t hull = surfaces.slab_of[tile.cell];
       if (hull == NONE || !is_along(map_.hulls[hull])) {
-        hull = slabs_.nearest(map_, center, surfaces.cells.side_of(surfaces.cells[tile.cell]), NONE, is_along).hull;
+        hull =
+            slabs_.nearest(map_, center, surfaces.cells.side_of(surfaces.cells[tile.cell]), NONE, is_level_with).hull;
       }
       if (hull == NONE) {
         of_facets_[tile.facet].voxels.push_back(row);
@@ -204,13 +226,15 @@ void Integration::add_cells(const Clusters& clusters, const Association& associa
     if (owner == NONE || (claim_of[owner] && Gauge(claim_of[owner]->shape)(extent.center(), extent.half()) <= 1))
       continue;
     const int32_t row = clusters.voxel_of[index];
-    if (row == NONE || !(map_.voxels[row].serial && map_.voxels[row].key == cell.key)) {
+    if (!map_.still_has(row, cell.key)) {
       const int32_t voxel = map_.insert(voxel_of(cell.key, extent.center(), extent.half(), view_.clock));
+      map_.voxels[voxel].doubts = clusters.doubts[index];
       if (!claim_of[owner]) new_voxel_of_[index] = voxel;
       place(voxel, owner, association.hull_at[index]);
       continue;
     }
-    const Voxel& voxel = map_.voxels[row];
+    Voxel& voxel = map_.voxels[row];
+    voxel.doubts = clusters.doubts[index];
     if (voxel.hull != NONE && map_.hulls[voxel.hull].track != owner && !tracks_[owner].is_dust) {
       map_.detach(row);
       moved.push_back({row, owner});
@@ -233,10 +257,25 @@ void Integration::add_claim(const Claim& claim) {
       map_.detach(voxel);
       taken.push_back(voxel);
     }
+    map_.voxels[voxel].doubts = 0;
     map_.widen(voxel, Extent::around(view_[row] - map_.voxels[voxel].center, {}), view_.clock);
   }
   map_.sweep();
   for (const int32_t voxel : taken) place(voxel, claim.track, NONE);
+}
+
+void Integration::add_remains(const Remains& remains) {
+  TrackId track = tracks_.find(remains.number);
+  if (track == NONE || tracks_[track].is_claimed || tracks_[track].is_carried)
+    tracks_[track = tracks_.add(view_.seconds)].cells = 1;
+  for (const Point at : remains.places) {
+    const VoxelKey key = key_at(view_, at, view_.settings.cluster_gap);
+    if (const int32_t row = map_.find(key); row != NONE) {
+      map_.widen(row, Extent::around(at - map_.voxels[row].center, {}), map_.voxels[row].seconds);
+    } else {
+      place(map_.insert(voxel_of(key, at, {}, std::nextafter(view_.clock, 0.0))), track, NONE);
+    }
+  }
 }
 
 void Integration::add_feet(const Clusters& clusters, const Association& association, const Surfaces& surfaces) {

@@ -4,6 +4,12 @@
 #include "segment/surfaces.h"
 #include "track/association.h"
 
+// Places on a thing that is no longer followed as an ellipsoid, and that no ray has shown to be free.
+struct Remains {
+  int64_t number;  // of its track
+  std::vector<Point> places;
+};
+
 // A new voxel goes to the nearest hull of its object or surface. The others are left loose.
 class Integration {
  public:
@@ -17,6 +23,7 @@ class Integration {
   // For one that has no bound of its own.
   void add_claim(const Claim& claim);
   void add_carried();
+  void add_remains(const Remains& remains);
   // Fills the way from the new cells down to the surfaces that their clusters stand on, unless it was seen free.
   void add_feet(const Clusters& clusters, const Association& association, const Surfaces& surfaces);
 
@@ -39,5 +46,6 @@ class Integration {
   void place(int32_t voxel, TrackId track, int32_t likely);
   Extent extent_in(int32_t voxel, const Tile& tile, Point center) const;
   void trim_passed(int32_t voxel, const Extent& shown);
+  bool has_stood(const Voxel& voxel, const Track& track) const;
   void carry(TrackId track, Voxel voxel, Point shift);
 };

@@ -28,7 +28,7 @@ int32_t Map::insert(const Voxel& voxel) {
     if (unused_voxels_.size() > 8) prefetch(unused_voxels_.end()[-8]);
     voxels[row] = voxel;
   }
-  serial_ = greater(serial_ + 1, 1u);
+  serial_ = serial_ % Voxel::MOST_SERIAL + 1;
   voxels[row].serial = serial_;
   voxels[row].hull = NONE;
   if (voxel.is_indexed()) index_.insert(voxel.key.hash(), row);
@@ -67,6 +67,7 @@ void Map::attach(int32_t row, int32_t hull_row) {
   Hull& hull = hulls[hull_row];
   voxel.hull = hull_row;
   hull.voxels.push_back(row);
+  hull.has_doubts |= voxel.doubts > 0;
   hull.has_inferred |= voxel.is_inferred();
   hull.oldest = lesser(hull.oldest, voxel.seconds);
   hull.is_stale = hull.is_stale || !holds(hull.shape, row);
@@ -130,6 +131,7 @@ int32_t Map::add_hull(const Shape& shape, TrackId track, std::vector<int32_t> me
     Voxel& voxel = voxels[member];
     voxel.hull = row;
     hull.filled.add(filled_by(voxel, axes, hull));
+    hull.has_doubts |= voxel.doubts > 0;
     hull.has_inferred |= voxel.is_inferred();
     hull.oldest = lesser(hull.oldest, voxel.seconds);
   }

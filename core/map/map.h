@@ -28,10 +28,15 @@ struct alignas(64) Voxel {
   double seconds;       // of its last return, by the clock
   VoxelKey key;
   int32_t parent = NONE;  // an inferred voxel lasts as long as the one that it was inferred from
-  uint32_t parent_serial = 0;
+  uint32_t parent_serial : 30;
+  uint32_t doubts : 2;  // how often it must be hit again, or else it was dust
+
+  static constexpr uint32_t MOST_SERIAL = (1 << 30) - 1, MOST_DOUBTS = 2;
 
   bool is_indexed() const { return key.layer != RIM && key.layer != RETIRED; }
   bool is_inferred() const { return parent != NONE; }
+  // Of lengths, at the farthest range that has voxels of its level.
+  float most_growth() const { return 1.5f * (1 << key.level); }
 };
 
 struct HullState {
@@ -52,6 +57,7 @@ struct HullState {
   bool has_lost = false;    // voxels, since the shape was last checked
   bool is_unswept = false;  // `voxels` names some that are no longer its own
   bool has_inferred = false;
+  bool has_doubts = false;
 
   Point center() const { return as_point(shape.center); }
 };
@@ -127,6 +133,10 @@ class Map {
         rows[k] = find(key_at(k));
     }
   }
+  // Whether the row, if any, is still the voxel of that key.
+  bool still_has(int32_t row, const VoxelKey& key) const {
+    return row != NONE && voxels[row].serial && voxels[row].key == key;
+  }
   void prefetch(int32_t row) const { __builtin_prefetch(&voxels[row]); }
 
   // It is in no hull yet.
@@ -151,7 +161,6 @@ class Map {
 
   bool has_parent(const Voxel& voxel) const { return voxels[voxel.parent].serial == voxel.parent_serial; }
   Size hull_count() const { return hulls.size() - unused_hulls_.size(); }
-  Size voxel_count() const { return voxels.size() - unused_voxels_.size() - erased_.size(); }
 
   template <class Visit>
   void each_hull(const Visit& visit) {

@@ -1,6 +1,6 @@
 // Flat patches of cells, in any orientation, and the sheets that they make up. A surface that bends has several.
 #pragma once
-#include "math/shape.h"
+#include "segment/ground.h"
 #include "sensor/cells.h"
 
 // How far a cell's returns may be from a plane.
@@ -36,7 +36,7 @@ struct Facets {
   // Joins those that mostly meet with little bend and no step.
   void join_into_sheets(const View& view, const Cells& cells);
   // Leaves the sheets that are surfaces, and not the faces of things.
-  void keep_surfaces(const View& view, const Cells& cells, const std::vector<Known>& known);
+  void keep_surfaces(const View& view, const Cells& cells, const std::vector<Known>& known, Ground& ground);
 
   template <class Keeps>
   void keep(const Keeps& keeps) {

@@ -12,7 +12,7 @@ struct Sheet {
   Shape box;
   float side = 0;  // of its cells
   float area = 0;  // in the smallest surface's
-  int returns = 0, known = 0, moving = 0;
+  int known = 0, moving = 0;
   bool is_level = false, is_surface = false, is_ground = false;
 };
 
@@ -47,7 +47,6 @@ std::vector<Sheet> measured(const View& view, const Cells& cells, const Facets& 
     sheet.area = lesser(sheet.area, outline) / view.settings.min_plane_area;
     sheet.is_level = sheet.largest->normal.dot(view.settings.up) > Tuning::LEVEL && sheet.area >= 1;
     for (const int32_t cell : sheet.cells) {
-      sheet.returns += cells[cell].count;
       sheet.known += known[cell] == Known::surface;
       sheet.moving += known[cell] == Known::mover;
     }
@@ -106,24 +105,24 @@ bool has_moved(const View& view, const Cells& cells, const Sheet& sheet) {
          1 + count / 10;
 }
 
-// The level surface that has the most returns, and those within a step of its plane. Without a sensor it is in doubt
-// which side of them is up.
-void mark_ground(const View& view, std::vector<Sheet>& sheets) {
-  const Sheet* main = nullptr;
-  for (const Sheet& sheet : sheets) {
-    if (sheet.is_surface && sheet.is_level && (!main || sheet.returns > main->returns)) main = &sheet;
+// Of each facet that may be ground. A small sheet is no surface, unless the output frame's origin lies in its plane.
+std::vector<int32_t> level_returns(const View& view, const Cells& cells, const Facets& facets,
+                                   const std::vector<Sheet>& sheets) {
+  std::vector<int32_t> returns;
+  for (const Facet& facet : facets.all) {
+    const Sheet& sheet = sheets[facet.sheet];
+    const bool is_base =
+        std::fabs(view.settings.up.dot(facet.center - view.settings.base)) <= view.settings.plane_tolerance;
+    returns.push_back(0);
+    if (!(sheet.is_surface || is_base) || sheet.largest->normal.dot(view.settings.up) <= Tuning::LEVEL) continue;
+    for (const int32_t cell : facet.cells) returns.back() += cells[cell].count;
   }
-  if (!main || view.images.empty()) return;
-  for (Sheet& sheet : sheets) {
-    const Point offset = as_point(sheet.largest->rectangle.center - main->largest->rectangle.center);
-    const float step = view.settings.support_height + Tuning::GRADE * offset.length();
-    sheet.is_ground = sheet.is_surface && sheet.is_level && std::fabs(offset.dot(main->largest->normal)) <= step;
-  }
+  return returns;
 }
 
 }  // namespace
 
-void Facets::keep_surfaces(const View& view, const Cells& cells, const std::vector<Known>& known) {
+void Facets::keep_surfaces(const View& view, const Cells& cells, const std::vector<Known>& known, Ground& ground) {
   std::vector<Sheet> sheets = measured(view, cells, *this, known);
   bool any_level = false;
   float largest = 0;
@@ -138,7 +137,8 @@ void Facets::keep_surfaces(const View& view, const Cells& cells, const std::vect
     const bool is_face = view.images.empty() ? sheet.area < largest : is_free_standing(view, sheet, is_lying);
     sheet.is_surface = !is_face || (is_lying && carries_something(cells, *this, sheet));
   }
-  mark_ground(view, sheets);
+  ground.update(view, level_returns(view, cells, *this, sheets), all);
+  for (const Facet& facet : all) sheets[facet.sheet].is_ground = facet.is_ground;
 
   std::vector<Sheet*> order;
   for (Sheet& sheet : sheets) {
@@ -149,7 +149,6 @@ void Facets::keep_surfaces(const View& view, const Cells& cells, const std::vect
     return a->is_ground != b->is_ground ? a->is_ground : a->area > b->area;
   });
   for (size_t rank = view.settings.max_planes; rank < order.size(); ++rank) order[rank]->is_surface = false;
-  for (Facet& facet : all) facet.is_ground = sheets[facet.sheet].is_ground;
   int room = view.settings.max_count / 4;  // the rest is for the objects, and for cuts
   keep([&](const Facet& facet) { return sheets[facet.sheet].is_surface && room-- > 0; });
 }

@@ -35,10 +35,13 @@ void Surfaces::find(const View& view, const Map& map, const Nearby& slabs, const
   cells.read(view, {{0, int32_t(view.size)}}, tile_side(view.settings), {});
   facets.grow(view, cells);
   facets.join_into_sheets(view, cells);
-  facets.keep_surfaces(view, cells, look_up(view, map, slabs, movers));
+  facets.keep_surfaces(view, cells, look_up(view, map, slabs, movers), ground);
   lay_tiles(view, map);
   align_tiles(map);
-  take_returns(view);
+  std::vector<Run> unfinished, rest;
+  take_returns(view, cells.runs, unfinished);
+  widen_bands();
+  take_returns(view, unfinished, rest);
 }
 
 float Surfaces::misfit(const View& view) const {
@@ -110,7 +113,11 @@ void Surfaces::lay_tiles(const View& view, const Map& map) {
     };
     claims.clear();
     claim(facets.of_cell[cell]);
-    for (const int32_t other : facets.linked.of(cell)) claim(facets.of_cell[other]);
+    bool is_at_edge = false;
+    for (const int32_t other : facets.linked.of(cell)) {
+      claim(facets.of_cell[other]);
+      is_at_edge |= facets.of_cell[other] == NONE;
+    }
     const size_t touching = claims.size();
     const auto ground =
         std::find_if(claims.begin(), claims.end(), [&](int32_t facet) { return facets.all[facet].is_ground; });
@@ -124,6 +131,8 @@ void Surfaces::lay_tiles(const View& view, const Map& map) {
       if (!is_own) {
         const Vec outside = facet.rectangle.inward(as_vec(mean)).absolute() - facet.rectangle.half;
         if (greater(outside.z, greater(outside.x, outside.y) / 2) > reach) continue;
+      }
+      if (!is_own || is_at_edge) {
         for (const int32_t other : facets.linked.of(cell)) {
           if (cells[other].count > Tuning::STRAY * cells[cell].count)
             lowest = lesser(lowest, facet.height(cells[other].mean));
@@ -133,7 +142,7 @@ void Surfaces::lay_tiles(const View& view, const Map& map) {
       // Residuals have long tails. But where something rises, its foot would thicken the whole slab.
       const float residual = residuals[claims[rank]], noise = tolerance.noise_across(facet.normal);
       const float depth = greater(tolerance.least * std::clamp(6 * residual, 0.5f, 1.f), noise);
-      const float foot = greater(tolerance.least * std::clamp(2.5f * residual, 0.25f, 1.f), noise);
+      const float foot = greater(tolerance.least * std::clamp(2.5f * residual, 0.25f, 1.f), noise / 4);
       if (rank >= touching && lowest <= -2 * depth) continue;
       add_tile(cell, claims[rank], facet.rectangle, depth, highest < 2 * depth ? depth : foot);
     }
@@ -172,33 +181,69 @@ void Surfaces::add_tile(int32_t cell, int32_t facet, const Shape& plane, float d
       {cell, facet, NONE, tile_key(cells[cell], axes.c), axes, origin, {}, axes.c, middle, (height + depth) / 2});
 }
 
-void Surfaces::take_returns(const View& view) {
+// Returns how many are left.
+int Surfaces::take(const View& view, Run run, Tile& tile) {
   const float *x = view.x.data(), *y = view.y.data(), *z = view.z.data();
   uint8_t* const taken = is_taken.data();
-  for (const Run run : cells.runs) {
-    for (int32_t row = starts_[run.cell]; row < starts_[run.cell + 1]; ++row) {
-      Tile& tile = tiles[row];
-      const auto [a, b, c] = tile.axes;
-      const Floats4 by_x{a.x, b.x, c.x, tile.normal.x}, by_y{a.y, b.y, c.y, tile.normal.y},
-          by_z{a.z, b.z, c.z, tile.normal.z};
-      const Point origin = tile.origin;
-      const float middle = tile.middle, half_width = tile.half_width;
-      Floats4 low{tile.extent.low.x, tile.extent.low.y, tile.extent.low.z, 0};
-      Floats4 high{tile.extent.high.x, tile.extent.high.y, tile.extent.high.z, 0};
-      int left = 0;
-      for (int32_t i = run.start; i < run.end; ++i) {
-        if (taken[i]) continue;
-        const Floats4 local = by_x * (x[i] - origin.x) + by_y * (y[i] - origin.y) + by_z * (z[i] - origin.z);
-        if (std::fabs(local[3] - middle) > half_width) {
-          ++left;
-          continue;
-        }
-        low = lesser(low, local);
-        high = greater(high, local);
-        taken[i] = true;
-      }
-      tile.extent = {{low[0], low[1], low[2]}, {high[0], high[1], high[2]}};
-      if (!left) break;
+  const auto [a, b, c] = tile.axes;
+  const Floats4 by_x{a.x, b.x, c.x, tile.normal.x}, by_y{a.y, b.y, c.y, tile.normal.y},
+      by_z{a.z, b.z, c.z, tile.normal.z};
+  const Point origin = tile.origin;
+  const float middle = tile.middle, half_width = tile.half_width;
+  Floats4 low{tile.extent.low.x, tile.extent.low.y, tile.extent.low.z, 0};
+  Floats4 high{tile.extent.high.x, tile.extent.high.y, tile.extent.high.z, 0};
+  int left = 0;
+  for (int32_t i = run.start; i < run.end; ++i) {
+    if (taken[i]) continue;
+    const Floats4 local = by_x * (x[i] - origin.x) + by_y * (y[i] - origin.y) + by_z * (z[i] - origin.z);
+    if (std::fabs(local[3] - middle) > half_width) {
+      ++left;
+      continue;
     }
+    low = lesser(low, local);
+    high = greater(high, local);
+    taken[i] = true;
   }
+  tile.extent = {{low[0], low[1], low[2]}, {high[0], high[1], high[2]}};
+  return left;
+}
+
+// Leaves the runs that have tiles, and still have other returns.
+void Surfaces::take_returns(const View& view, const std::vector<Run>& runs, std::vector<Run>& unfinished) {
+  unfinished.clear();
+  for (const Run run : runs) {
+    int left = 0;
+    for (int32_t row = starts_[run.cell]; row < starts_[run.cell + 1]; ++row) {
+      if (!(left = take(view, run, tiles[row]))) break;
+    }
+    if (left) unfinished.push_back(run);
+  }
+}
+
+// A facet's slab is as thick as its roughest tile anyway, so the others may take what lies within that, too.
+void Surfaces::widen_bands() {
+  std::vector<float> tops(facets.all.size()), bottoms(facets.all.size());
+  for (const Tile& tile : tiles) {
+    if (tile.facet == NONE || tile.is_empty()) continue;
+    const float height = facets.all[tile.facet].height(tile.origin + tile.axes.transposed() * tile.extent.center());
+    tops[tile.facet] = greater(tops[tile.facet], height + tile.extent.half().z);
+    bottoms[tile.facet] = lesser(bottoms[tile.facet], height - tile.extent.half().z);
+  }
+  for (Tile& tile : tiles) {
+    if (tile.facet == NONE) continue;
+    const float plane = -facets.all[tile.facet].height(tile.origin), most = facets.tolerances[tile.cell].least;
+    const float high = greater(tile.middle + tile.half_width, plane + lesser(tops[tile.facet], most));
+    const float low = lesser(tile.middle - tile.half_width, plane + greater(bottoms[tile.facet], -most));
+    tile.middle = (low + high) / 2;
+    tile.half_width = (high - low) / 2;
+  }
+}
+
+bool Surfaces::is_near(const View& view, int32_t row) const {
+  if (tiles.empty()) return false;
+  const int32_t cell = cells.cell_of(row);
+  return std::any_of(tiles.begin() + starts_[cell], tiles.begin() + starts_[cell + 1], [&](const Tile& tile) {
+    return std::fabs(tile.normal.dot(view[row] - tile.origin) - tile.middle) <=
+           tile.half_width + 1.5f * facets.tolerances[cell].least;
+  });
 }

@@ -22,6 +22,7 @@ class Surfaces {
  public:
   Cells cells;
   Facets facets;
+  Ground ground;  // it alone lasts from frame to frame
   std::vector<Tile> tiles;
   std::vector<int32_t> slab_of;   // the known slab at each cell, or NONE
   std::vector<uint8_t> is_taken;  // for each return
@@ -30,6 +31,9 @@ class Surfaces {
 
   // How far most of the tiles lie off those in the map, before that grows with the range.
   float misfit(const View& view) const;
+
+  // Whether a return has missed a surface by little more than the tolerance.
+  bool is_near(const View& view, int32_t row) const;
 
   // The normal of the ground's largest facet; 0 without ground.
   Point up() const;
@@ -41,5 +45,7 @@ class Surfaces {
   void lay_tiles(const View& view, const Map& map);
   void add_tile(int32_t cell, int32_t facet, const Shape& plane, float depth, float height);
   void align_tiles(const Map& map);
-  void take_returns(const View& view);
+  int take(const View& view, Run run, Tile& tile);
+  void take_returns(const View& view, const std::vector<Run>& runs, std::vector<Run>& unfinished);
+  void widen_bands();
 };

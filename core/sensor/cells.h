@@ -56,6 +56,7 @@ class Cells {
 
   Size size() const { return cells.size(); }
   const Cell& operator[](Size cell) const { return cells[cell]; }
+  int32_t cell_of(int32_t row) const { return cell_of_[row]; }
   float side_of(const Cell& cell) const { return side_ * (1 << cell.key.level); }
 
   // Calls visit(cell) for those of that level whose means are within `reach` sides of the place, in the eight blocks

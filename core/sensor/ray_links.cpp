@@ -128,7 +128,7 @@ class Steps {
 
 void Cells::link_rays(const View& view, Point up) {
   constexpr int SURROUNDED = 7;  // cells that touch one whose rays can tell nothing more
-  constexpr float TOP = 5;       // cells, across which a level step joins neighbouring rays
+
   std::vector<uint8_t> touching(size());
   for (const auto [a, b] : links) {
     ++touching[a];
@@ -144,7 +144,7 @@ void Cells::link_rays(const View& view, Point up) {
     for (Size i = 0; i < count; i += WIDTH) {
       const Ints rows = made<Ints>([&](int lane) { return starts[lesser(i + lane, count - 1)]; });
       const Places rays = view.at(rows) - in_all_lanes<Floats>(sensor.eye);
-      const Floats tops = TOP * side_ * view.growth_at(roots(rays.dot(rays)));
+      const Floats tops = Tuning::TOP * side_ * view.growth_at(roots(rays.dot(rays)));
       Steps(image, rows, first_lanes<Floats>(count - i), up, tops).write(*this);
     }
   }

@@ -65,7 +65,8 @@ Verdicts judge(const Images& images, const Places& places, Doubt doubt) {
     const int widest = std::clamp(doubt.angle / image.pixel_angle() + 0.5f, 1.f, 16.f);
     for (int step = widest; step && (free | unknown); step = step > 1 ? (step + 2) / 3 : 0) {
       for (int way = 0; way < 9; ++way) {
-        const Ints pixels = image.pixels(rays.rows + (way / 3 - 1) * step, rays.columns + (way % 3 - 1) * step);
+        const int rise = image.height > 1 ? (way / 3 - 1) * step : 0;  // a single ring has no rays above or below
+        const Ints pixels = image.pixels(rays.rows + rise, rays.columns + (way % 3 - 1) * step);
         const Floats seen = image.ranges_at<Floats>(pixels);
         free &= bits(seen - rays.ranges > doubt.depth);
         unknown &= bits(seen == 0);

@@ -15,6 +15,7 @@ struct Sensor : RangeImage {
   std::vector<double> noise_ranges, noise_sigmas;
 
   float sigma_at(float range) const;
+  bool has_gaps() const { return spacing > 3.5f * pixel_angle(); }
 };
 
 using Images = std::vector<RangeImage>;

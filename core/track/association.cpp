@@ -65,6 +65,7 @@ class Associator {
   std::vector<TrackId> heir_;                  // of a whole cluster; NONE where its known cells decide
   const double lately_ = view_.recent.empty() ? -INFINITY : view_.recent.front().seconds;
   std::vector<int32_t> returns_;  // in the known cells of each track
+  TrackId dust_ = NONE;
 
   Nearby::Found nearest_bound(Point place, int32_t likely) const {
     return bounds_.nearest(map_, place, view_.detail(place), likely, [](const Hull&) { return true; });
@@ -203,6 +204,7 @@ class Associator {
       const bool has_come = 3 * known < Size(members.size()) && std::none_of(members.begin(), members.end(), moves) &&
                             has_entered(members);
       if (!known || has_come) heir_[cluster] = OWN;
+      if (!known && clusters_.is_crumb[cluster]) continue;
       Moments moments(as_vec(cells_[members[0]].mean));
       for (const int32_t cell : members) moments.add(as_vec(cells_[cell].mean), cells_[cell].count);
       orphans.push_back(orphan_of(moments, &heir_[cluster]));
@@ -215,7 +217,8 @@ class Associator {
       tracks_[claim.track].is_claimed = true;
     }
     for (int32_t cluster = 0; cluster < clusters_.count; ++cluster) {
-      if (heir_[cluster] == OWN) heir_[cluster] = tracks_.add(view_.seconds);
+      if (heir_[cluster] == OWN)
+        heir_[cluster] = clusters_.is_crumb[cluster] ? dust_track() : tracks_.add(view_.seconds);
       if (claim_of[cluster] != NONE) heir_[cluster] = claims_[claim_of[cluster]].track;
     }
     if (clusters_.dust != NONE) heir_[clusters_.dust] = dust_track();
@@ -251,31 +254,47 @@ class Associator {
     }
   }
 
+  // Speckle and crumbs share one.
   TrackId dust_track() {
-    TrackId found = NONE;
-    tracks_.each([&](TrackId id, const Track& track) { found = track.is_dust ? id : found; });
-    if (found == NONE) found = tracks_.add(view_.seconds);
-    tracks_[found].is_dust = true;
-    return found;
+    if (dust_ != NONE) return dust_;
+    tracks_.each([&](TrackId id, const Track& track) { dust_ = track.is_dust ? id : dust_; });
+    if (dust_ == NONE) dust_ = tracks_.add(view_.seconds);
+    tracks_[dust_].is_dust = true;
+    return dust_;
+  }
+
+  // Whether a place is far beyond all that is known of the track, as the rest of a wall is from a person beside it.
+  bool is_out_of_reach(TrackId id, Point place) const {
+    const Track& track = tracks_[id];
+    return (place - track.centroid).length() > 2 * track.box.radius() + 2 * view_.settings.max_distance;
   }
 
   // Owners spread along the links, the nearest first. Adopted strays have no links, and go to the last.
   void spread(int32_t cluster) {
+    const std::vector<int32_t>& members = members_[cluster];
     std::vector<int32_t> queue;
-    for (const int32_t cell : members_[cluster]) {
+    for (const int32_t cell : members) {
       const bool stands = owner_of_[cell] != NONE && is_fresh(cell) && !tracks_[owner_of_[cell]].moves();
       if (heir_[cluster] != NONE && (!stands || tracks_[heir_[cluster]].is_claimed)) owner_of_[cell] = heir_[cluster];
       if (heir_[cluster] == NONE && owner_of_[cell] != NONE) queue.push_back(cell);
     }
-    for (size_t next = 0; next < queue.size() && queue.size() < members_[cluster].size(); ++next) {
+    if (queue.empty()) return;
+    const auto is_far = [&](int32_t cell) {
+      return owner_of_[cell] == NONE && is_out_of_reach(owner_of_[queue[0]], cells_[cell].mean);
+    };
+    const Size known = greater<Size>(queue.size(), tracks_[owner_of_[queue[0]]].voxels / 4);
+    const bool is_dwarfed =
+        Size(members.size()) > 2 * known && std::count_if(members.begin(), members.end(), is_far) > known;
+    for (size_t next = 0; next < queue.size() && queue.size() < members.size() && !is_dwarfed; ++next) {
       for (const int32_t other : clusters_.linked.of(queue[next])) {
         if (owner_of_[other] != NONE || clusters_.cluster_of[other] != cluster) continue;
         owner_of_[other] = owner_of_[queue[next]];
         queue.push_back(other);
       }
     }
-    for (const int32_t cell : members_[cluster]) {
-      if (owner_of_[cell] == NONE) owner_of_[cell] = owner_of_[queue.back()];
+    const TrackId last = is_dwarfed ? tracks_.add(view_.seconds) : owner_of_[queue.back()];
+    for (const int32_t cell : members) {
+      if (owner_of_[cell] == NONE) owner_of_[cell] = last;
     }
   }
 };

@@ -35,6 +35,7 @@ class Comparison {
     };
     // A mover goes on while nothing speaks against that, as when it is seen through a gap.
     const Point expected = track.velocity;
+    const float former_error = track.error;
     const bool goes_on = track.is_confirmed && view_.seconds - track.measured <= track.coast() &&
                          expected.length() * age_ > doubt_.depth && explains(expected * age_);
     track.has_velocity = true;
@@ -50,16 +51,28 @@ class Comparison {
         {earlier_, is_sighted ? &then_.images : nullptr}, {later_, is_sighted ? &view_.images : nullptr},
         {expected * age_, step - axis * step.dot(axis), step, {}}, FINEST * doubt_.depth);
     const bool is_more_than_pose = found.shift.length() > 4 * view_.pose_error() * view_.growth(track.centroid);
+    if (!track.is_confirmed && is_glint(now, found.shift)) return;
     if (!(is_more_than_pose && found.cost < Tuning::EXPLAINED * found.standing_cost && 3 * found.paired >= 1 &&
           explains(found.shift))) {
-      track.has_velocity = goes_on || 4 * standing.contradicted < samples;
+      const bool may_stand = 4 * standing.contradicted < samples;
+      // It has changed, as when a part of it has become an object of its own. Its last velocity is the best guess.
+      const bool has_just_moved =
+          track.is_confirmed && view_.seconds - track.measured <= view_.settings.velocity_window;
+      if (!may_stand && has_just_moved) {
+        track.velocity = expected;
+        track.error = former_error;
+      }
+      track.has_velocity = goes_on || may_stand || has_just_moved;
       return;
     }
     track.velocity = found.shift * (1 / age_);
     track.error = lesser(found.slack / age_ + 0.15f * track.velocity.length(), track.velocity.length());
     track.measured = view_.seconds;
     // One shift may be chance, as between two crumbs. It takes a second like it before voxels are carried along.
-    track.is_confirmed |= 2 * (track.velocity - expected).length() < expected.length();
+    const bool is_alike = 2 * (track.velocity - expected).length() < expected.length();
+    const int32_t moved = lesser(earlier_.size(), later_.size());
+    track.evidence = lesser(moved + (is_alike || track.is_confirmed ? track.evidence : 0), Tuning::SURE_MOTION);
+    track.is_confirmed |= is_alike && !track.is_doubtful();
   }
 
  private:
@@ -92,6 +105,22 @@ class Comparison {
     return {left.contradicted + entered.contradicted, 2 * lesser(left.unseen, entered.unseen)};
   }
 
+  // A pane answers only the rays along its normal, so its glint is flat, faces the sensor, and slides along with it.
+  bool is_glint(const Moments& now, Point shift) const {
+    constexpr float WIDEST = 0.06f;  // radians, as a root mean square
+    if (view_.images.size() != then_.images.size()) return false;
+    for (size_t i = 0; i < view_.images.size(); ++i) {
+      const Vec ray = now.mean() - view_.images[i].origin, way = ray.unit();
+      const Vec travel = view_.images[i].origin - then_.images[i].origin, slide = travel - way * way.dot(travel);
+      const double width = std::sqrt(now.covariance().trace()), depth = std::sqrt(way.dot(now.covariance() * way));
+      const double noise = view_.noise_at(ray.length()) / Tuning::DEVIATIONS;
+      if (width < WIDEST * ray.length() && depth < 1.5 * noise + WIDEST * width &&
+          3 * (as_vec(shift) - slide).length() < slide.length())
+        return true;
+    }
+    return false;
+  }
+
   bool has_stood() const {
     for (size_t i = 0; i < lesser(then_.images.size(), view_.images.size()); ++i) {
       if ((then_.images[i].origin - view_.images[i].origin).length() >= FINEST * doubt_.depth) return false;
@@ -116,8 +145,9 @@ void follow(const View& view, const Sighting& now, Track& track) {
   }
   const TrackState former = track;
   Comparison(view, *view_at(view, reference->seconds), *reference, now, doubt).update(track);
-  const float change =
-      former.has_velocity ? greater((track.velocity - former.velocity).length() - track.error, 0.f) : 0;
+  const float change = former.has_velocity && !(former.is_doubtful() && former.moves()) && !track.is_doubtful()
+                           ? greater((track.velocity - former.velocity).length() - track.error, 0.f)
+                           : 0;
   const float acceleration = change / (view.seconds - view.recent.back().seconds);
   track.acceleration = track.error > 0 ? former.acceleration + 0.3f * (acceleration - former.acceleration) : 0;
 }
@@ -133,6 +163,7 @@ void measure_motion(const View& view, const Association& association, const std:
     tracks[claim.track].velocity = claim.velocity;
     tracks[claim.track].measured = view.seconds;
     tracks[claim.track].is_confirmed = true;
+    tracks[claim.track].evidence = Tuning::SURE_MOTION;
   }
   tracks.each([&](TrackId id, Track& track) {
     const auto is_over = [&](const Sighting& each) { return !view_at(view, each.seconds); };
@@ -152,6 +183,7 @@ void measure_motion(const View& view, const Association& association, const std:
     track.sightings.push_back(std::move(now));
     if (track.moves()) return;
     track.is_confirmed = false;
+    track.evidence = 0;
     track.stood = view.seconds;
   });
 }

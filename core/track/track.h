@@ -23,12 +23,15 @@ struct TrackState {
   bool has_velocity = false;
   bool is_confirmed = false;  // its motion has been measured twice
 
+  int32_t evidence = 0;  // returns that have moved alike, frame after frame
+
   double seen = 0;       // when it last had returns
   double stood = 0;      // when it was last seen to stand
   double measured = 0;   // when it was last seen to move
   double present = 0;    // when it was last in the world
   int32_t absences = 0;  // frames since then
   int32_t voxels = 0;    // that hold returns
+  float dust = 0;        // voxels that it has lately lost because they never came again
   int32_t together = 0;  // frames in which it touched a larger object, less those in which it stood apart
   TrackId touched = NONE;
 
@@ -42,9 +45,13 @@ struct TrackState {
   bool is_dust = false;
 
   bool moves() const { return velocity.dot(velocity) > 0; }
+  // Noise moves a crumb too, but not the same way twice.
+  bool is_doubtful() const { return evidence < Tuning::SURE_MOTION; }
   bool travels() const { return is_confirmed && moves(); }
   // For how long it is taken to go on unseen: no longer than it was seen to move.
   double coast() const { return is_confirmed ? std::clamp(measured - stood, 0.0, Tuning::LONGEST_COAST) : 0; }
+  // A few voxels of a plume seem real by chance.
+  bool is_dust_leftover() const { return voxels <= 64 && dust > voxels; }
   bool is_new() const { return !cells; }
 };
 

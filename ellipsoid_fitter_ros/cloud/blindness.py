@@ -8,22 +8,22 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ellipsoid_fitter_ros.arrays import Floats, as_labels, as_viewpoint, spread_rows
-from ellipsoid_fitter_ros.cloud.crop import FARTHEST
+from ellipsoid_fitter_ros.arrays import Floats, as_labels, as_viewpoint, spread_rows, thinned
+from ellipsoid_fitter_ros.cloud.crop import FARTHEST, Crop
 from ellipsoid_fitter_ros.cloud.decode import CloudError
 from ellipsoid_fitter_ros.cloud.returns import Returns, as_rays
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.config import Config
+from ellipsoid_fitter_ros.geometry.normals import length, scaled
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 MOST_WILD = 1 / 3  # share of the returns; of floats read in the wrong byte order, two thirds are
 MOST_TOO_CLOSE = 0.5  # share of the rays
-MORE_TOO_CLOSE = 0.15  # than is usual; a gripper's fingers may always be
 MOST_OWN = 0.98  # share of the returns
 NEAREST, TOO_FAR = 0.02, 60.0  # times scene.near_range, between which a sensor sees something
 FEW_RETURNS, FEW_SHARE = 200, 0.005  # up to either, they may all be strays; rain over removed ground gives more
 WIDEST_RAYS = math.radians(1.5)  # between neighbours, in the direction in which they are closest
-USUAL_CLOUDS = 50  # over which what is usual is averaged
+AT_THE_LENS = 0.15  # times scene.near_range, within which a thing is a cover
 
 
 def check_at_a_glance(view: View) -> None:
@@ -38,7 +38,7 @@ def check_at_a_glance(view: View) -> None:
 
 def check_readable(returns: Returns) -> None:
     if returns.too_close > MOST_TOO_CLOSE * returns.rays:
-        raise CloudError(_too_close(returns))
+        raise CloudError(too_close_cause(returns))
     if not len(returns.points):
         raise CloudError("the cloud has no valid return: every point is NaN, infinite or (0, 0, 0)")
     x, y, z = abs(returns.sample).T
@@ -81,45 +81,25 @@ def check_ranges(returns: Returns, config: Config) -> None:
         )
 
 
-class Usual:
-    """What one sensor gives while it can look. Blind clouds teach it nothing, so a cover is never got used to."""
-
-    def __init__(self) -> None:
-        self._clouds = 0
-        self._returns = self._too_close = self._own = 0.0
-        self._image = 0  # the rays of the last cloud, if it kept those that missed
-        self._settings: object = None
-
-    def check(self, returns: Returns, false_returns: int, own_returns: int, config: Config) -> None:
-        """`own_returns` are those on the robot."""
-        settings = config.crop.min_range, config.input.scale
-        image = returns.rays if returns.rays > len(returns.points) else 0
-        if settings != self._settings:
-            self._clouds, self._settings = 0, settings
-        elif image and self._image:  # a change of the resolution hides nothing
-            self._returns *= image / self._image
-        self._image = image
-        too_near = len(returns.points) * int(returns.ranges.searchsorted(config.crop.min_range)) / len(returns.ranges)
-        count = len(returns.points) + returns.too_far - max(too_near, false_returns)
-        too_close = returns.too_close / returns.rays
-        if self._clouds and too_close > self._too_close + MORE_TOO_CLOSE:
-            raise CloudError(f"{_too_close(returns)}; {self._too_close:.0%} is usual")
-        if self._clouds and count < config.input.min_return_share * self._returns:
-            raise CloudError(
-                f"the cloud has {count:,.0f} returns where {self._returns:,.0f} are usual: the sensor is covered, or "
-                "something is too close to it; if it faces open space, lower input.min_return_share"
-            )
-        own = own_returns / (len(returns.points) + returns.too_far)
-        if self._clouds and own > MOST_OWN > self._own + MORE_TOO_CLOSE:
-            raise CloudError(f"the robot itself fills the view: {own:.0%} of the returns are its own")
-        self._clouds = min(self._clouds + 1, USUAL_CLOUDS)
-        self._returns += (count - self._returns) / self._clouds
-        self._own += (own - self._own) / self._clouds
-        self._too_close += (too_close - self._too_close) / self._clouds
+def check_uncovered(returns: Returns, crop: Crop, config: Config) -> None:
+    """A cover may lie wholly in a box that is there to exclude the robot's body."""
+    is_near = returns.viewpoint is not None and returns.range_at(MOST_OWN) < AT_THE_LENS * config.scene.near_range
+    if is_near and returns.too_far < len(returns.points) and crop.excluded_share(returns.sample) > MOST_OWN:
+        raise CloudError("the returns are all in exclude.boxes, and just before the sensor: it is covered")
 
 
-def _too_close(returns: Returns) -> str:
+def too_close_cause(returns: Returns) -> str:
     return f"something is too close to the sensor: {returns.too_close / returns.rays:.0%} of its rays are -inf"
+
+
+def are_evenly_spaced(returns: Returns) -> bool:
+    """Whether the directions of the returns lie on a grid or on rings, as opposed to a chance choice of those."""
+    rays = returns.points - (0 if returns.viewpoint is None else returns.viewpoint)
+    with np.errstate(all="ignore"):
+        directions = np.nan_to_num(scaled(rays, 1 / length(rays)), posinf=0, neginf=0)
+    tree = cKDTree(directions, balanced_tree=False, compact_nodes=False)
+    _, first, second = tree.query(thinned(directions, FEW_RETURNS), 3)[0].T
+    return len(rays) > FEW_RETURNS and bool(np.mean((first / (second + 1e-30)) ** 2) > 0.85)
 
 
 def _are_strays(returns: Returns, gap: float) -> bool:

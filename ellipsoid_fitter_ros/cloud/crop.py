@@ -1,14 +1,17 @@
 """From returns to the points of the region, in the output frame."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
-from ellipsoid_fitter_ros.arrays import Indices, Mask
+from ellipsoid_fitter_ros.arrays import Indices, Mask, Points
 from ellipsoid_fitter_ros.cloud.sweep import stacked
 from ellipsoid_fitter_ros.cloud.view import Cloud
+from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 FARTHEST = 1e12  # metres from the origin; what lies beyond is a corrupt value, and its powers would overflow
@@ -22,6 +25,21 @@ class Crop(NamedTuple):
     ranges: tuple[float, float] = 0.0, math.inf  # from the viewpoint, or from the cloud's origin if that is unknown
     cloud2body: RigidTransform = _IDENTITY
     excluded: tuple[float, ...] = ()  # the lowest and highest corner of each box, in the body frame
+
+    @classmethod
+    def of(cls, config: Config, cloud2target: RigidTransform, cloud2body: RigidTransform) -> Crop:
+        limits = config.crop
+        box = (limits.min_x, limits.min_y, limits.min_z), (limits.max_x, limits.max_y, limits.max_z)
+        ranges = limits.min_range, limits.max_range
+        return cls(cloud2target, box, limits.negative, ranges, cloud2body, config.exclude.boxes)
+
+    def kept_count(self, points: Points) -> int:
+        return len(self.apply(Cloud(points.copy(), None), np.zeros(len(points), bool))[1]) if len(points) else 0
+
+    def excluded_share(self, points: Points) -> float:
+        if not self.excluded:
+            return 0.0
+        return 1 - Crop(cloud2body=self.cloud2body, excluded=self.excluded).kept_count(points) / len(points)
 
     def apply(self, cloud: Cloud, dropped: Mask) -> tuple[Cloud, Indices]:
         """What is kept, and its rows. The cloud is in its own frame, and its points are written over."""

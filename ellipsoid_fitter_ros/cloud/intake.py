@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,8 @@ from ellipsoid_fitter_ros.cloud.returns import Returns
 from ellipsoid_fitter_ros.cloud.rounding import check_rounding
 from ellipsoid_fitter_ros.cloud.sight import Sight, sights_of
 from ellipsoid_fitter_ros.cloud.sweep import Sweep
+from ellipsoid_fitter_ros.cloud.usual import Usual
+from ellipsoid_fitter_ros.cloud.veil import veil_of
 from ellipsoid_fitter_ros.cloud.view import Cloud, View
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
@@ -25,57 +26,44 @@ PIXELS_PER_DETAIL = 6
 
 
 class Intake:
-    """Remembers what is usual for each sensor."""
+    """Remembers what is usual for each sensor. That outlasts a world, or a reset would make a cover usual."""
 
     def __init__(self) -> None:
-        self._usual: dict[tuple[str, int], blindness.Usual] = defaultdict(blindness.Usual)
-        self._stamp_ns = 0
-        self._advised = False
+        self._usual: dict[str | int, Usual] = defaultdict(Usual)
 
-    def region(self, views: Sequence[View], stamp_ns: int, config: Config, watch: Stopwatch) -> Region:
+    def region(
+        self, views: Sequence[View], has_stamp: bool, target2world: RigidTransform, config: Config, watch: Stopwatch
+    ) -> Region:
         """Raises CloudError, and ValueError for arrays of the wrong shape."""
-        if stamp_ns < self._stamp_ns:
-            self._usual.clear()
-        self._stamp_ns = stamp_ns
-        parts = []
+        parts, sources = [], [view.source for view in views]
         for place, view in enumerate(views):
-            is_stream = config.scene.enabled and bool(stamp_ns or view.source)  # else its clouds may be unrelated
+            is_stream = config.scene.enabled and bool(has_stamp or view.source)  # else its clouds may be unrelated
+            name = view.source if view.source and sources.count(view.source) == 1 else place
             try:
-                parts.append(_region(view, self._usual[view.source, place] if is_stream else None, config, watch))
+                parts.append(_region(view, self._usual[name] if is_stream else None, target2world, config, watch))
             except CloudError as error:
-                name = f"{view.source or f'view {place}'}: " if len(views) > 1 else ""
-                raise CloudError(f"{name}{error}") from None
-        region = Region.merged(parts)
-        if self._advised:
-            return replace(region, advice="")
-        self._advised = bool(region.advice)
-        return region
+                prefix = f"{view.source or f'view {place}'}: " if len(views) > 1 else ""
+                raise CloudError(f"{prefix}{error}") from None
+        return Region.merged(parts)
 
 
-def _region(view: View, usual: blindness.Usual | None, config: Config, watch: Stopwatch) -> Region:
+def _region(view: View, usual: Usual | None, target2world: RigidTransform, config: Config, watch: Stopwatch) -> Region:
     returns = Returns.of(view.points, view.viewpoint, config.input.scale)
     labels = as_labels(view.labels, returns.rays)
     blindness.check_readable(returns)
     if config.scene.enabled:
         blindness.check_ranges(returns, config)
-    cloud, crop, dropped = (
-        Cloud(returns.points, returns.viewpoint),
-        _crop(view, returns, config),
-        misses.heaped(returns),
-    )
+    cloud, whole_crop = Cloud(returns.points, returns.viewpoint), _crop(view, returns, config)
+    crop, dropped = whole_crop, misses.heaped(returns)
     advice = misses.heap_advice(returns, dropped)
     if config.scene.enabled:
         advice = advice or misses.shell_advice(returns, crop.ranges[1])
-    false_returns, own_returns = int(np.count_nonzero(dropped)), 0
+        blindness.check_uncovered(returns, crop, config)
     watch.lap("decode")
-    if view.robot is not None:
-        own = view.robot.owns(returns.points, config.robot.padding)
-        dropped, own_returns = dropped | own, int(np.count_nonzero(own))
-        watch.lap("robot")
-    elif config.robot.enabled:
-        raise CloudError("robot.enabled is on, but the points come without the robot's pose")
+    own = _own_returns(view, returns, config, watch)
     if usual:
-        usual.check(returns, false_returns, own_returns, config)
+        usual.check(returns, dropped, own, crop, config)
+    dropped = dropped if own is None else dropped | own
     if view.sweep is not None:
         cloud, crop, dropped = _deskewed(returns, view.sweep, crop, dropped)
         watch.lap("deskew")
@@ -83,32 +71,42 @@ def _region(view: View, usual: blindness.Usual | None, config: Config, watch: St
         raise CloudError("input.deskew is on, but the points have no times")
     blindness.check_placed(cloud.viewpoint, crop.cloud2target)
     sights = _sights(cloud, config, watch)  # first, since what is dropped hides things too
+    if own is not None:
+        dropped = np.any([dropped, *(veil_of(sight, cloud.points, own) for sight in sights)], axis=0)
     cloud, rows = crop.apply(cloud, dropped)
     check_rounding(returns, cloud.points, config)
     if not config.scene.enabled and not len(cloud):
         blindness.check_ranges(returns, config)
+    field = usual.learn(returns, sights, whole_crop, target2world, config) if usual else None
     if len(rows) < len(dropped):
         sights = [owned_by(sight, rows, len(dropped)) for sight in sights]
     sights = [sight.transformed(crop.cloud2target) for sight in sights]
     labels = None if labels is None else labels.take(returns.rows.take(rows))
     watch.lap("crop")
     robots = () if view.robot is None else ((view.robot, crop.cloud2target),)
-    return Region(cloud, len(dropped), tuple(sights), labels, advice, robots)
+    fields = (field.transformed(crop.cloud2target),) if field else ()
+    return Region(cloud, len(dropped), tuple(sights), labels, advice, robots, fields)
+
+
+def _own_returns(view: View, returns: Returns, config: Config, watch: Stopwatch) -> Mask | None:
+    if view.robot is None:
+        if config.robot.enabled:
+            raise CloudError("robot.enabled is on, but the points come without the robot's pose")
+        return None
+    own = view.robot.owns(returns.points, config.robot.padding)
+    watch.lap("robot")
+    return own
 
 
 def _crop(view: View, returns: Returns, config: Config) -> Crop:
-    limits, cloud2target = config.crop, RigidTransform.of(view.cloud2target)
+    cloud2target = RigidTransform.of(view.cloud2target)
+    crop = Crop.of(
+        config, cloud2target, cloud2target if view.cloud2body is None else RigidTransform.of(view.cloud2body)
+    )
     nearest, farthest = misses.measured_ranges(returns)
     if not config.scene.enabled:  # a single object may be a sphere around the origin
         farthest = math.inf
-    return Crop(
-        cloud2target,
-        ((limits.min_x, limits.min_y, limits.min_z), (limits.max_x, limits.max_y, limits.max_z)),
-        limits.negative,
-        (max(limits.min_range, nearest), min(limits.max_range, farthest)),
-        cloud2target if view.cloud2body is None else RigidTransform.of(view.cloud2body),
-        config.exclude.boxes,
-    )
+    return crop._replace(ranges=(max(crop.ranges[0], nearest), min(crop.ranges[1], farthest)))
 
 
 def _deskewed(returns: Returns, sweep: Sweep, crop: Crop, dropped: Mask) -> tuple[Cloud, Crop, Mask]:

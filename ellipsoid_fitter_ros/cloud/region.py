@@ -9,6 +9,7 @@ import numpy as np
 
 from ellipsoid_fitter_ros import _kernels
 from ellipsoid_fitter_ros.arrays import Indices, Labels, Mask, Points
+from ellipsoid_fitter_ros.cloud.coverage import FieldOfView
 from ellipsoid_fitter_ros.cloud.sight import DROPPED, Sight
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
@@ -25,6 +26,7 @@ class Region:
     labels: Labels | None = None  # a detector's, for each point
     advice: str = ""  # a hint about the settings
     robots: tuple[tuple[PlacedRobot, RigidTransform], ...] = ()  # as each view has it, with that view's cloud2target
+    fields: tuple[FieldOfView, ...] = ()
 
     @classmethod
     def merged(cls, parts: Sequence[Region]) -> Region:
@@ -43,6 +45,7 @@ class Region:
             _merged([part.labels for part in parts], clouds),
             "; ".join(part.advice for part in parts if part.advice),
             tuple(robot for part in parts for robot in part.robots),
+            tuple(field for part in parts for field in part.fields),
         )
 
     def on_robot(self, places: Points, padding: float) -> Mask:
@@ -61,6 +64,7 @@ class Region:
             ),
             sights=tuple(sight.transformed(source2target) for sight in self.sights),
             robots=tuple((robot, source2target @ cloud2source) for robot, cloud2source in self.robots),
+            fields=tuple(field.transformed(source2target) for field in self.fields),
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,13 @@ class Returns:
         order = ranges.argsort()
         ordered = sample.take(order, axis=0), offsets.take(order, axis=0), ranges.take(order)
         return cls(valid, rows, sensor, len(rays), too_close, too_far, *ordered)
+
+    def only_sample(self) -> Returns:
+        return replace(self, points=self.sample, rows=self.rows[:0].copy())
+
+    def scaled(self, factor: float) -> Returns:
+        """Its sample, as another `input.scale` would have given it."""
+        return replace(self, sample=factor * self.sample, offsets=factor * self.offsets, ranges=factor * self.ranges)
 
     def range_at(self, share: float) -> float:
         """That which this share of the returns is within."""

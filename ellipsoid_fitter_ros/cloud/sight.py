@@ -24,6 +24,7 @@ WIDEST_GAP = math.radians(5)  # between neighbouring rays
 MOST_BEHIND = 1 / 3  # share of the returns; a glossy floor or foliage puts fewer behind others
 MOST_VIEWPOINTS = 8  # in one view; with more it is a map, which no image can stand for
 SURVEY = 2000
+FEWEST_GAPS = 30  # of a row, to tell its own spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +60,15 @@ class Sight:
         axes = _axes_of(directions)
         density = len(points) * share / _solid_angle(axes @ directions.T)
         around = 2 * round(math.pi / min(max(density**-0.5, finest, PIXELS[0]), PIXELS[1]))
+        if abs(directions @ axes[2]).max() < PIXELS[0]:  # a single ring, which must run along the middle of a row
+            around += 2 - around % 4
         top, left, nearest, owners = _kernels.nearest_returns(points, np.vstack([axes, origin]), around)
         if not nearest.size:
             return None
-        reaches = _reaches(_kernels.count_gaps(nearest, int(WIDEST_GAP * around / math.tau)))
-        filled = _kernels.fill_gaps(nearest, reaches)
+        gaps = _kernels.count_gaps(nearest, int(WIDEST_GAP * around / math.tau)).cumsum(axis=-1)
+        ray_gaps = _ray_gaps(gaps)
+        reaches = np.minimum(_reaches(gaps), ray_gaps + 2)
+        filled = _kernels.fill_gaps(nearest, np.minimum(reaches, ray_gaps))
         sight = cls(axes, origin, around, top, left, filled, owners, reaches, density, _noise(points, nearest, owners))
         behind = sight._share_behind(survey, ranges - np.maximum(depth, 0.05 * ranges))
         return None if behind > MOST_BEHIND else sight
@@ -77,6 +82,10 @@ class Sight:
     def spacing(self) -> float:
         """The angle within which rays are neighbours."""
         return float(self.reaches.min(axis=1).max()) * math.tau / self.around
+
+    @property
+    def is_all_round(self) -> bool:
+        return bool(2 * self.ranges.shape[1] > self.around)
 
     def transformed(self, source2target: RigidTransform) -> Sight:
         rotation, origin = source2target.rotation, source2target.apply(self.origin)
@@ -133,15 +142,35 @@ def _solid_angle(directions: Floats) -> float:
     return int(np.count_nonzero(np.bincount(100 * rows + columns))) * WIDEST_GAP**2
 
 
-def _reaches(counts: Indices) -> Indices:
-    """From the (2, rows, gap) numbers of gaps. A row with enough of its own follows them: rings may be uneven."""
+def _quantile(gaps: Indices, share: float) -> Indices:
+    """`gaps` counts, along its last axis, those of up to so many pixels."""
+    return np.asarray((gaps < share * gaps[..., -1:]).sum(axis=-1))
 
-    def gap(numbers: Indices, share: float) -> Indices:
-        sums = numbers.cumsum(axis=-1)
-        return np.asarray((sums < share * sums[..., -1:]).sum(axis=-1))
 
-    own = np.where(counts.sum(axis=2) >= 30, gap(counts, 0.9), 0)
-    return np.asarray(np.maximum(own, gap(counts.sum(axis=1), 0.6)[:, None]) * 3 // 2 + 2, np.int32)
+def _reaches(gaps: Indices) -> Indices:
+    """From the (2, rows, width) gaps. A row with enough of its own follows them: rings may be uneven."""
+    own = np.where(gaps[..., -1] >= FEWEST_GAPS, _quantile(gaps, 0.9), 0)
+    return np.asarray(np.maximum(own, _quantile(gaps.sum(axis=1), 0.6)[:, None]) * 3 // 2 + 2, np.int32)
+
+
+def _ray_gaps(gaps: Indices) -> Indices:
+    """The widest gaps that have no ray in them. A wider one is a hole, where rays gave no return.
+
+    Rings spread gradually, so a gap that is much wider than those above and below it is a hole too, however long.
+    """
+    usual = _quantile(gaps.sum(axis=1), 0.6)[:, None]
+    own = np.where(gaps[..., -1] >= FEWEST_GAPS, _quantile(gaps, 0.5), 0)
+    rows = np.flatnonzero(own[0])
+    beside = np.append(own[0], 0)
+    before = np.zeros(len(beside), int)  # the gap that ends in each row, give or take one
+    for shift in (-1, 1, 0):
+        before[np.minimum(rows + own[0, rows] + shift, len(before) - 1)] = own[0, rows]
+    after = beside.take(rows + own[0, rows] + np.array([[-1], [0], [1]]) * (own[0, rows] > 2), mode="clip").max(axis=0)
+    near = np.maximum(before[rows], after)
+    own[0, rows] = np.where(own[0, rows] > 2 * near + 1 - (near == 1), near, own[0, rows])
+    own[1] = np.minimum(own[1], 2 * usual[1])
+    least = np.minimum(_quantile(gaps.sum(axis=1), 0.9) + 1, 3)[:, None]
+    return np.asarray(np.maximum(np.maximum(own, usual) * 3 // 2, least), np.int32)
 
 
 def _noise(points: Points, ranges: Singles, owners: Indices) -> Floats:

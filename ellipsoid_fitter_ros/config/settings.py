@@ -128,6 +128,12 @@ class SceneConfig:
         minimum=1,
         maximum=10_000,
     )
+    sure_points: int = declare(
+        0,
+        "A new object of fewer points is speckle until the next cloud shows it again; 0 reports it at once.",
+        minimum=0,
+        maximum=1_000_000,
+    )
     max_objects: int = declare(
         64, "Most objects in a frame; past it, the farthest are joined with their neighbours.", minimum=1, maximum=1000
     )

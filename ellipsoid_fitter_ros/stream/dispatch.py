@@ -175,6 +175,7 @@ class Dispatcher:
         try:
             moment = self._fusion.moment(self._config)
         except CloudError as gaps:
+            self._worlds.note_failure(FUSED)
             return Result(FUSED, shot.stamp_ns, self._output_frame(), Frame.failed(str(gaps)))
         anchor = moment.anchor
         if self._last_fused and self._last_fused[0] == moment:
@@ -187,6 +188,7 @@ class Dispatcher:
         return Result(FUSED, stamp_ns, self._output_frame(), frame, stamps)
 
     def _failure(self, source: str, frame_id: str, stamp_ns: int, cause: str) -> Result:
+        self._worlds.note_failure(FUSED if self._config.fuse else source)
         if not self._config.fuse:
             return Result(source, stamp_ns, self._output_frame(frame_id), Frame.failed(cause))
         self._fusion.fail(source, cause)

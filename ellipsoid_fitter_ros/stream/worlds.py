@@ -1,9 +1,10 @@
 """The pipeline of each source, kept for as long as what it has seen is valid."""
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from ellipsoid_fitter_ros.cloud.intake import Intake
 from ellipsoid_fitter_ros.cloud.view import View
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.frame import Frame
@@ -13,9 +14,20 @@ from ellipsoid_fitter_ros.stream.placement import Shot
 from ellipsoid_fitter_ros.stream.transform_buffer import frame_name
 
 
+class _SourcePipeline(Pipeline):
+    """They share what is usual for each sensor, which outlasts them."""
+
+    def __init__(self, config: Config, ids: Iterator[int], intake: Intake) -> None:
+        super().__init__(config, ids)
+        self._intake = intake
+
+    def note_failure(self) -> None:
+        self._clock.is_blind = True
+
+
 @dataclass
 class _World:
-    pipeline: Pipeline
+    pipeline: _SourcePipeline
     basis: dict[str, object]
     stamp_ns: int = 0  # of the last cloud that had one
     lead_ns: int = 0  # of the pipeline's time over the stamps
@@ -40,18 +52,24 @@ class Worlds:
     def __init__(self) -> None:
         self._ids = itertools.count(1)
         self._worlds: dict[str, _World] = {}
+        self._intake = Intake()
 
     def process(self, source: str, views: Sequence[View], anchor: Shot, output_frame: str, config: Config) -> Frame:
         """`anchor` gives the time and the output frame's place. The frame's advice tells if a memory was lost."""
         basis, world = _basis(config, output_frame), self._worlds.get(source)
         loss = world.why_invalid(basis, anchor.stamp_ns) if world else ""
         if world is None or loss:
-            world = self._worlds[source] = _World(Pipeline(config, self._ids), basis)
+            world = self._worlds[source] = _World(_SourcePipeline(config, self._ids, self._intake), basis)
         world.pipeline.config = config
         frame = world.pipeline.process_views(views, world.advance(anchor.stamp_ns), anchor.target2fixed)
         if loss and config.tracking.memory > 0:
             return replace(frame, advice="; ".join(filter(None, [forgotten(loss), frame.advice])))
         return frame
+
+    def note_failure(self, source: str) -> None:
+        """For a cloud that FAILED before it got here. The memory does not age until the next good one."""
+        if world := self._worlds.get(source):
+            world.pipeline.note_failure()
 
     def keep_only(self, sources: Collection[str]) -> list[str]:
         """Returns the sources whose worlds it has dropped. Ids go on counting."""

@@ -48,13 +48,16 @@ class Settings(NamedTuple):
     velocity_window: float
     max_planes: int
     min_points: int
+    sure_points: int
     max_count: int
     up: list[float]
+    base: list[float]
     turn_rate: float
 
     @classmethod
-    def of(cls, config: Config, remembers: bool, turn_rate: float = 0.0) -> Settings:
+    def of(cls, config: Config, remembers: bool, turn_rate: float = 0.0, base: Vector | None = None) -> Settings:
         given = dict(vars(config.scene) | vars(config.bounds) | vars(config.tracking), turn_rate=turn_rate)
+        given["base"] = [0.0] * 3 if base is None else base.tolist()
         settings = cls._make(given[name] for name in cls._fields)
         return settings._replace(memory=settings.memory if remembers else -1.0, up=unit(np.array(settings.up)).tolist())
 

@@ -8,6 +8,7 @@ import numpy as np
 from ellipsoid_fitter_ros.arrays import Floats, Mask, Points, Singles
 from ellipsoid_fitter_ros.cloud.sight import Sight, leads, sure_leads
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
@@ -17,7 +18,7 @@ INSIDE = 0.8  # radii; nearer to the skin, rays pass because of errors of the fi
 MOST_FREE = 0.08  # share of the places inside
 OCCLUDED = 0.5  # radii by which a return must lie before an ellipsoid to be another thing's
 
-_PROBES = fibonacci_sphere(32)
+_PROBES, _SKIN = fibonacci_sphere(32), fibonacci_sphere(400)
 _CROSS = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 
 
@@ -55,6 +56,25 @@ def in_plain_view(shapes: Ellipsoids, heap: Heap) -> Mask:
     ahead: Singles = leads(heap.sights, _probes(shapes, shapes.half_sizes).reshape(-1, 3)).reshape(front.shape)
     reached = front & (ahead > -OCCLUDED * shapes.half_sizes.min(axis=1, keepdims=True))
     return np.asarray(reached.sum(axis=1) > 2 / 3 * front.sum(axis=1))
+
+
+def has_left(shape: Ellipsoid, sights: Sequence[Sight]) -> bool:
+    """Whether rays pass well beyond some of its skin."""
+    passing = sure_leads(sights, shape.center + (INSIDE + 1) / 2 * _SKIN @ shape.matrix)
+    return bool(np.mean(passing > OCCLUDED * shape.semi_axes.min()) > MOST_FREE / 2)
+
+
+def unseen_parts(shape: Ellipsoid, others: Ellipsoids, sights: Sequence[Sight]) -> Points:
+    """The places on its skin that nothing shows to be free, and that neither lie in the `others` nor just behind."""
+    places = shape.center + _SKIN @ shape.matrix
+    ahead = leads(sights, places)
+    kept = ~others.hold(places) & (ahead < -OCCLUDED * shape.semi_axes.min())
+    if not has_left(shape, sights):
+        kept |= np.isnan(ahead) & ~others.hold(places)
+    for sight in sights:
+        rays = places - sight.origin
+        kept &= ~others.hold(places + rays * (np.nan_to_num(ahead) / length(rays))[:, None])
+    return np.asarray(places[kept])
 
 
 def _probes(shapes: Ellipsoids, semi_axes: Points) -> Floats:

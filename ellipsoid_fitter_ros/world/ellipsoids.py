@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress, islice
 
 import numpy as np
@@ -18,16 +18,19 @@ from ellipsoid_fitter_ros.fitting.patches import SAME, distinct
 from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.fitting.registration import Registered, cast_about, register
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
+from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.normals import length
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.world.ellipsoid_motion import extended, straight_lines
 from ellipsoid_fitter_ros.world.ellipsoid_rays import (
     INSIDE,
+    has_left,
     in_plain_view,
     in_view,
     pose_errors,
     seen_free,
-    sensor_ranges,
+    unseen_parts,
 )
 from ellipsoid_fitter_ros.world.ellipsoid_search import Searcher
 from ellipsoid_fitter_ros.world.known_ellipsoid import (
@@ -39,11 +42,13 @@ from ellipsoid_fitter_ros.world.known_ellipsoid import (
     renew_bounds,
     shapes_of,
 )
+from ellipsoid_fitter_ros.world.memory import Memory
 
 REFIT_FRAMES = 4  # one ellipsoid is fitted again in so many
 MOST_NEW_VIEWS = 2  # in a frame
 MOST_LOST = 64
 ALIKE = 1.25  # ratio of semi-axes
+SLID = 0.25  # radii from where it stood
 LEAST_DEVIATION = 0.003  # radii, of a centre
 
 
@@ -54,20 +59,20 @@ class KnownEllipsoids:
         self.items: list[KnownEllipsoid] = []
         self._lost: list[tuple[float, KnownEllipsoid]] = []  # with the time at which each was dropped
         self._outdated: list[KnownEllipsoid] = []  # fitted with other settings, so searched anew once they are seen
+        self._given_up: list[tuple[int, Ellipsoid]] = []  # in this frame: the track and last shape of those that stood
         self._searcher = Searcher()
         self._in_view: list[int] = []  # rows of the items
         self._frame = 0
-        self._first_ns: int | None = None
         self._now = self._elapsed = 0.0  # seconds since the first frame, and since the last
         self._sensors = np.empty((0, 3))
         self._sights: Sequence[Sight] = ()
         self._sensors_move = False
         self._prior: Prior | None = None
 
-    def follow(self, heap: Heap, stamp_ns: int, remembers: bool, config: Config) -> None:
+    def follow(self, heap: Heap, memory: Memory, config: Config) -> None:
         """Moves each item to where the returns put it, and drops those that are gone."""
-        self._begin(heap, stamp_ns, config)
-        items = self.items
+        self._begin(heap, memory.seconds, config)
+        items, self._given_up = self.items, []
         if not items:
             return
         if self._frame % REFIT_FRAMES == 0 and (due := max(items, key=lambda item: item.new_views)).new_views:
@@ -76,30 +81,50 @@ class KnownEllipsoids:
         visible = in_view(expected, np.array([item.semi_axes[1] for item in items]), heap.sights)
         gone = np.zeros(len(items), bool)
         if visible.any():
-            gone[visible] = self._look_at(list(compress(items, visible)), expected[visible], heap, config)
+            gone[visible] = self._look_at(list(compress(items, visible)), expected[visible], heap, memory)
         for row in np.flatnonzero(~visible & [item.velocity_error > 0 for item in items]).tolist():
             items[row].coast(expected[row], True, self._now)
         confirmed = self._are_confirmed()
-        lasts = remembers & (self._now - np.array([item.seen_at for item in items]) <= config.tracking.memory)
-        if config.tracking.radius < math.inf and len(self._sensors):
-            lasts &= sensor_ranges(expected, self._sensors) <= config.tracking.radius
+        since = np.where(confirmed, self._now, [item.remembered_since for item in items])
+        lasts, since = memory.keeps(expected, since) if not confirmed.all() else (confirmed, since)
+        for item, time in zip(items, since.tolist(), strict=True):
+            item.remembered_since = time
         kept = ~gone & (confirmed | lasts)
         if self._outdated:
             is_outdated = np.array([item in self._outdated for item in items])
             kept &= ~(is_outdated & confirmed)
             self._outdated = list(compress(items, kept & is_outdated))
         self._lost += [(self._now, item) for item in compress(items, ~kept)]
+        self._give_up(compress(items, ~kept & (confirmed | lasts)))
         self.items, self._in_view = list(compress(items, kept)), np.flatnonzero(visible[kept]).tolist()
-
-    def drop_unseen(self, are_taken: Callable[[Points], Mask]) -> None:
-        """Drops those without returns whose place something else has taken."""
-        self._keep(~are_taken(centers_of(self.items).reshape(-1, 3)) | self._are_confirmed())
 
     def keep_at_most(self, most: int) -> None:
         """Drops only those that have returns now, for these then become voxels, and so nothing is lost."""
         if (excess := len(self.items) - most) > 0:
             confirmed = self._are_confirmed()
-            self._keep(~confirmed | (confirmed.cumsum() <= confirmed.sum() - excess))
+            kept = ~confirmed | (confirmed.cumsum() <= confirmed.sum() - excess)
+            self._give_up(compress(self.items, ~kept))
+            self._keep(kept)
+
+    def remains(self, sights: Sequence[Sight]) -> list[tuple[int, Points]]:
+        """What the map must take over: the unseen parts of those that were given up, or have slid off their place."""
+        for item in self.items:
+            shape, anchor = item.fit.ellipsoid, item.anchor
+            if (
+                anchor is not None
+                and anchor is not shape
+                and math.dist(anchor.center, shape.center) > SLID * item.semi_axes[2]
+            ):
+                self._given_up.append((item.track, anchor))
+                item.anchor = None if has_left(anchor, sights) else shape
+        if not self._given_up:
+            return []
+        others = Ellipsoids.of([item.bound for item in self.items])
+        found = [(track, unseen_parts(shape, others, sights)) for track, shape in self._given_up]
+        return [(track, places) for track, places in found if len(places)]
+
+    def _give_up(self, items: Iterable[KnownEllipsoid]) -> None:
+        self._given_up += [(item.track, item.anchor) for item in items if item.anchor is not None]
 
     def _showing(self) -> Indices:
         """The rows of those in view, and of those that only reach into it."""
@@ -129,6 +154,8 @@ class KnownEllipsoids:
         middles = shapes.centers + [item.bound_shift for item in items]
         owners, reaches = _kernels.claimed_points(shapes.arrays, skins, middles, rows, points)
         renew_bounds(items, shapes, reaches)
+        for item in compress(items, reaches > 0):
+            item.remembered_since = self._now
         return owners
 
     def search(self, heap: Heap, clusters: Pieces, tracks: Labels, changed: Floats, most: int, config: Config) -> bool:
@@ -154,9 +181,8 @@ class KnownEllipsoids:
         self._in_view = sorted({*self._in_view, *map(self.items.index, items)})
         return True
 
-    def _begin(self, heap: Heap, stamp_ns: int, config: Config) -> None:
-        self._first_ns = stamp_ns if self._first_ns is None else self._first_ns
-        now, sensors = (stamp_ns - self._first_ns) / 1e9, np.array([sight.origin for sight in heap.sights])
+    def _begin(self, heap: Heap, now: float, config: Config) -> None:
+        sensors = np.array([sight.origin for sight in heap.sights])
         self._frame, self._now, self._elapsed = self._frame + 1, now, max(now - self._now, 0.0)
         self._sensors_move = bool(len(sensors)) and (
             sensors.shape != self._sensors.shape or abs(sensors - self._sensors).max() > 1e-6
@@ -171,8 +197,9 @@ class KnownEllipsoids:
     def _pose_errors(self, places: Points) -> Floats:
         return pose_errors(places, self._sensors) if self._sensors_move else np.zeros(len(places))
 
-    def _look_at(self, items: list[KnownEllipsoid], expected: Points, heap: Heap, config: Config) -> Mask:
+    def _look_at(self, items: list[KnownEllipsoid], expected: Points, heap: Heap, memory: Memory) -> Mask:
         """Confirms those that the returns support. Returns which are gone."""
+        config = memory.config
         known = known_of(items, expected)
         measured = register(known, len(items), heap)
         gone = np.zeros(len(items), bool)
@@ -180,7 +207,7 @@ class KnownEllipsoids:
             shapes, slacks = known.shapes.at(rows), NOISE_REACH * known.sigmas[rows] + self._pose_errors(expected[rows])
             is_free = seen_free(shapes, slacks, heap)
             is_refuted = (measured.rows[rows, 2 * FEWEST_INLIERS] >= 0) & in_plain_view(shapes, heap)
-            cast_about(known, rows[is_free | is_refuted | (not heap.sights)], heap, measured)
+            cast_about(known, rows[is_free | is_refuted | (not heap.sights and not memory.is_on)], heap, measured)
             # A mover that would enter free space has stopped, unless its last place is free too.
             last = shapes.shifted(centers_of([items[row] for row in rows]) - shapes.centers)
             gone[rows] = np.where(is_free, seen_free(last, slacks, heap), is_refuted) & ~measured.supported[rows]
@@ -245,7 +272,7 @@ class KnownEllipsoids:
         else:
             self._lost = [lost for lost in self._lost if lost[1] is not nearest]
             nearest.renew(found)
-        nearest.is_confirmed = True
+        nearest.is_confirmed, nearest.remembered_since = True, self._now
         return nearest
 
     def _may_be_elsewhere(self, row: int) -> bool:

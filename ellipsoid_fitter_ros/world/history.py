@@ -87,5 +87,4 @@ class History:
 
 def _pose(sight: Sight, config: Config) -> Vector:
     """Its place, and the way that it faces unless it sees all round."""
-    is_all_round = 2 * sight.ranges.shape[1] > sight.around
-    return np.concatenate([sight.origin / config.scene.near_range, sight.axes[0] * (not is_all_round)])
+    return np.concatenate([sight.origin / config.scene.near_range, sight.axes[0] * (not sight.is_all_round)])

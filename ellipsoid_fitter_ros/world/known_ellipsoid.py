@@ -54,6 +54,8 @@ class KnownEllipsoid:
     bound_scale: float
 
     is_confirmed: bool = False  # by the present returns
+    remembered_since: float = 0.0
+    anchor: Ellipsoid | None  # its fit where it stood, until rays show that it has left
     place: Vector  # where they put its centre
     sigma: float  # their noise
     ripple: float  # as `Known` has it
@@ -71,6 +73,7 @@ class KnownEllipsoid:
     def __init__(self, found: Found) -> None:
         self.bound, self.path = found.fit.ellipsoid, []  # until it has been measured, and has claimed its returns
         self._begin(found)
+        self.anchor = found.fit.ellipsoid
         self._reshape(found.fit)
 
     @property
@@ -103,6 +106,12 @@ class KnownEllipsoid:
         change = 0.0 if self.velocity is None else math.dist(velocity.tolist(), self.velocity.tolist()) - error
         self.acceleration += SMOOTHING * (max(change, 0.0) / elapsed - self.acceleration)
         self.velocity, self.velocity_error, self.acceleration = velocity, error, self.acceleration if error else 0.0
+
+    def go_on(self, motion: Floats, window: float) -> None:
+        """It was followed as a mover before it was found to be an ellipsoid, and has come that way."""
+        self.velocity, self.velocity_error = motion[:3].copy(), float(motion[3])
+        step = np.append(1, self.velocity) * window / 4
+        self.path = [(self.path[0] - count * step).tolist() for count in range(4)]
 
     def turn_to(self, rotation: Matrix) -> None:
         turn, center = rotation @ self.rotation.T, self.fit.ellipsoid.center

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress, islice
 
 import numpy as np
 
-from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Points, Rows, Vector
+from ellipsoid_fitter_ros.arrays import Floats, Indices, Labels, Mask, Rows, Vector
 from ellipsoid_fitter_ros.config import Config
 from ellipsoid_fitter_ros.fitting.labelled import fit_labels
 from ellipsoid_fitter_ros.fitting.result import Fit
@@ -17,14 +16,15 @@ from ellipsoid_fitter_ros.geometry.ellipsoid import Ellipsoid
 from ellipsoid_fitter_ros.geometry.shapes import Ellipsoids
 from ellipsoid_fitter_ros.world.bounds import grown_fit
 from ellipsoid_fitter_ros.world.center_paths import CenterPaths
-from ellipsoid_fitter_ros.world.ellipsoid_rays import in_plain_view, seen_free, sensor_ranges
+from ellipsoid_fitter_ros.world.ellipsoid_rays import in_plain_view, seen_free
+from ellipsoid_fitter_ros.world.memory import Memory
 
 
 @dataclass(eq=False)
 class Labelled:
     fit: Fit
     bound: Ellipsoid  # only the fit, unless that is an ellipsoid
-    seen_at: float
+    remembered_since: float
     track: int = 0
     velocity: Vector | None = None
     velocity_error: float = 0.0
@@ -39,28 +39,19 @@ class LabelledObjects:
         self._seen_count = 0
         self._paths = CenterPaths()
 
-    def fit(
-        self, heap: Heap, labels: Labels | None, seconds: float, most: int, remembers: bool, config: Config
-    ) -> Indices:
+    def fit(self, heap: Heap, labels: Labels | None, most: int, memory: Memory) -> Indices:
         """For each point, the row of its item, or -1, as where a mask has only bled onto it."""
         owners, seen = np.full(len(heap.points) * (labels is not None), -1, np.int32), list[Labelled]()
         for rows, fit in islice(fit_labels(heap, labels), most) if labels is not None else ():
             owners[rows[fit.inliers]] = len(seen)
             own = heap.points[rows]
-            seen.append(Labelled(fit, grown_fit(fit, own, own, 0.0)[0] if fit.is_ellipsoid else fit.ellipsoid, seconds))
-        former = [
-            item for item in self.items if item.fit.is_ellipsoid and seconds - item.seen_at <= config.tracking.memory
-        ]
+            bound = grown_fit(fit, own, own, 0.0)[0] if fit.is_ellipsoid else fit.ellipsoid
+            seen.append(Labelled(fit, bound, memory.seconds))
+        former = [item for item in self.items if item.fit.is_ellipsoid]
         self.items, self._seen_count = seen, len(seen)
-        if former and remembers:
-            self.items = seen + list(compress(former, self._are_hidden(former, heap, config)))
+        if former and memory.is_on:
+            self.items = seen + self._remembered(former, heap, memory)
         return owners
-
-    def drop_unseen(self, are_taken: Callable[[Points], Mask]) -> None:
-        """Drops those without returns whose place something else has taken."""
-        unseen = self.items[self._seen_count :]
-        centers = np.reshape([item.fit.ellipsoid.center for item in unseen], (-1, 3))
-        self.items[self._seen_count :] = compress(unseen, ~are_taken(centers))
 
     def covers(self, places: Floats) -> Mask:
         return Ellipsoids.of([item.bound for item in self.items[: self._seen_count]]).hold(places)
@@ -75,13 +66,13 @@ class LabelledObjects:
             item.velocity = motion[:3].copy() if np.isfinite(motion[0]) else None
             item.velocity_error, item.acceleration = motion[3:].tolist()
 
-    def _are_hidden(self, former: list[Labelled], heap: Heap, config: Config) -> Mask:
+    def _remembered(self, former: list[Labelled], heap: Heap, memory: Memory) -> list[Labelled]:
         shapes = Ellipsoids.of([item.fit.ellipsoid for item in former])
-        ranges = sensor_ranges(shapes.centers, np.array([sight.origin for sight in heap.sights]))
-        is_gone = seen_free(shapes, 3 * np.array([item.fit.sigma for item in former]), heap) | in_plain_view(
-            shapes, heap
-        )
-        return np.asarray(~is_gone & ~self.covers(shapes.centers) & (ranges <= config.tracking.radius))
+        lasts, since = memory.keeps(shapes.centers, np.array([item.remembered_since for item in former]))
+        for item, time in zip(former, since.tolist(), strict=True):
+            item.remembered_since = time
+        is_free = seen_free(shapes, 3 * np.array([item.fit.sigma for item in former]), heap)
+        return list(compress(former, lasts & ~is_free & ~in_plain_view(shapes, heap) & ~self.covers(shapes.centers)))
 
 
 def with_swallowed(rest: Indices, labels: Labels) -> Indices:

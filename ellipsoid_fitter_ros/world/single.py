@@ -38,20 +38,18 @@ class SingleObject:
     def __init__(self, ids: Iterator[int]) -> None:
         self._core, self._names, self._history, self._paths = Core(), Names(ids), History(), CenterPaths()
         self._fit: Fit | None = None
-        self._first_ns: int | None = None
 
     def update(
-        self, cloud: Cloud, stamp_ns: int, target2world: RigidTransform | None, config: Config, watch: Stopwatch
+        self, cloud: Cloud, seconds: float, target2world: RigidTransform | None, config: Config, watch: Stopwatch
     ) -> tuple[Obstacle, int]:
         """Raises FitError. Also returns how many points are in no bound."""
         voxels = downsample(cloud, config.voxel.leaf_size)
         watch.lap("voxels")
         fit = self._fit = _fitted(voxels, self._fit, config)
         watch.lap("fit")
-        self._first_ns = stamp_ns if self._first_ns is None else self._first_ns
         inliers = thinned(voxels.points.compress(fit.inliers, axis=0) if fit.inliers.any() else voxels.points, 128)
         standing, inliers = (moved(fit, target2world), target2world.apply(inliers)) if target2world else (fit, inliers)
-        track, motion = self._follow(standing, inliers, (stamp_ns - self._first_ns) / 1e9, config)
+        track, motion = self._follow(standing, inliers, seconds, config)
         shapes, velocity = self._paths.named_as_before([track], [standing]), motion[:3]
         if target2world:
             shapes, velocity = shapes.transformed(target2world.inverse()), velocity @ target2world.rotation

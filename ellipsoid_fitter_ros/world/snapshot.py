@@ -86,6 +86,7 @@ class Snapshot(NamedTuple):
     points: Points  # in their groups
     speckle_count: int  # they come first
     past_sights: list[Sight]
+    drops: Points
     names: Names
 
     def transformed(self, source2target: RigidTransform) -> Snapshot:
@@ -94,6 +95,7 @@ class Snapshot(NamedTuple):
             fits=[moved(fit, source2target) for fit in self.fits],
             points=source2target.apply(self.points),
             past_sights=[sight.transformed(source2target) for sight in self.past_sights],
+            drops=source2target.apply(self.drops),
         )
 
     def unassigned_count(self) -> int:

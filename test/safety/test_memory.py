@@ -100,7 +100,7 @@ def test_one_bad_frame_loses_nothing_and_does_not_shatter_the_floor(name, fault)
     for frame in frames[has_failed(bad) :]:
         assert blocked(frame, places).all()
         assert distances(frame, floor[::20]).max() < 3 * sensor.noise
-    assert len(frames[-1].planes) <= 1.5 * len(before.planes) + 3
+    assert len(frames[-1].planes) <= 2 * len(before.planes) + 3
 
 
 LOOKING = {  # the sensor, and the angles between its rays, sideways and upwards

@@ -24,6 +24,7 @@ PLACES = 40  # that are noted of each solid in each frame
 class Outcome:
     breaches: list = field(default_factory=list)
     checked: int = 0  # places, summed over the frames
+    speckle: int = 0  # returns of dense patches that were not enclosed when they were seen
     remembered: int = 0  # those of them whose solid gave no return in that frame
     sound: list = field(default_factory=list)  # for each frame without a fault, whether it was answered
 
@@ -35,10 +36,10 @@ class Witness:
         self.story, self.rng = story, np.random.default_rng(story.seed)
         self.places, self.things, self.frames, self.seconds = np.empty((0, 3)), *np.empty((2, 0), int), np.empty(0)
 
-    def note(self, frame, seconds, ranges, labels):
+    def note(self, frame, seconds, ranges, labels, measured, answer):
         """Returns count if they fill a patch of 3 x 3 pixels, or lie five in a row on a lidar's ring.
 
-        Those that graze a face lie far apart, and may be speckle.
+        Those that graze a face lie far apart, and may be speckle. So may the last of a patch, and the frame counts them.
         """
         story, rays = self.story, self.story.way[0].rays
         image, solids = ranges.reshape(story.image), labels.reshape(story.image)
@@ -49,13 +50,18 @@ class Witness:
             for shift in -1, 1:
                 is_beside = np.roll(solids, shift, axis) == solids
                 is_dense &= ~is_beside | (abs(np.roll(image, shift, axis) - image) < STEEPEST * spacing * image)
+        speckle = 0
         for index in np.unique(labels[labels >= 0]):
             rows = np.flatnonzero(ndimage.binary_opening(is_dense & (solids == index), patch))
             rows = self.rng.permutation(rows)[:PLACES]
+            is_taken = blocked(answer, places_of(story.way[frame], measured, rows))
+            speckle, rows = speckle + np.count_nonzero(~is_taken), rows[is_taken]
             self.places = np.vstack([self.places, places_of(story.way[frame], ranges, rows)])
             self.things = np.append(self.things, np.full(len(rows), index))
             self.frames = np.append(self.frames, np.full(len(rows), frame))
             self.seconds = np.append(self.seconds, np.full(len(rows), seconds))
+        assert speckle <= answer.unassigned_count
+        return speckle
 
     def release(self, frame, seconds, eyes, tracking):
         """The radius applies to the middle of a voxel, so its last tenth is not promised."""
@@ -119,7 +125,7 @@ def told(story):
         measured = noisy(sensor, ranges, np.random.default_rng([story.seed, frame]))
         answer = rig.play(sensor, measured, stamp - rig.seconds, viewpoint)
         if not has_failed(answer):
-            witness.note(frame, stamp, truth, labels)
+            outcome.speckle += witness.note(frame, stamp, truth, labels, measured, answer)
         eyes = sensor.pose.apply(np.array([np.zeros(3), np.zeros(3) if viewpoint is None else viewpoint]))
         witness.release(frame, seconds, eyes, config.tracking)
         if not faults:
@@ -149,3 +155,4 @@ def test_the_stories_put_the_promise_to_the_test():
     assert np.mean([answered for each in outcomes for answered in each.sound]) > 0.9
     assert np.median([each.checked for each in outcomes]) > 500 * FRAMES
     assert np.mean([each.remembered for each in outcomes]) > 10 * FRAMES
+    assert np.mean([each.speckle for each in outcomes]) < 1

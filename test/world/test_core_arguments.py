@@ -16,7 +16,8 @@ POINTS = SENSOR.scan([FLOOR, post(0, 0, 0.05, 0.1)], np.random.default_rng(0))[0
 SIGHT = Sight.of(POINTS, SENSOR.pose.translation, 0, 0.03)
 SETTINGS = Settings.of(Config.load("tabletop"), remembers=True)
 BALL = Ellipsoids(np.array([[0, 0, 0.1]]), np.full((1, 3), 0.02), np.eye(3)[None])
-STAGES = "begin", "find_surfaces", "find_objects", "integrate", "remembered", "erase", "cover"
+STAGES = "begin", "find_surfaces", "find_drops", "find_objects", "integrate", "postpone", "remembered", "renew"
+STAGES += "erase", "cover"
 
 
 def run(core, stages=STAGES, seconds=1.0, **changes):
@@ -43,6 +44,11 @@ def run(core, stages=STAGES, seconds=1.0, **changes):
                 "velocities": np.zeros((1, 3)),
                 "returns": len(POINTS),
             },
+            "find_drops": {"known": POINTS[:5]},
+            "integrate": {"remains": [(0, POINTS[:5] + 0.5)]},
+            "postpone": {"blind": 0.1},
+            "remembered": {"age": 0.0, "of_surfaces": False},
+            "renew": {"shaded": np.ones(len(results["remembered"]), bool), "age": 0.1},
             "erase": {"chosen": np.zeros(len(results["remembered"]), bool)},
         }.get(stage, {})
         results[stage] = getattr(core, stage)(*(changes.get(name, same)(good) for name, good in arguments.items()))
@@ -73,6 +79,10 @@ def core():
 
 BAD_ARGUMENTS = {
     "flat points": ("points", np.ravel),
+    "flat drops": ("known", np.ravel),
+    "flat remains": ("remains", part(0, part(1, np.ravel))),
+    "a negative pause": ("blind", np.negative),
+    "too many shaded": ("shaded", lambda mask: np.append(mask, True)),
     "fewer points than the pixels name": ("points", lambda points: points[:9]),
     "no points": ("points", lambda _: None),
     "a short place": ("near", lambda near: near[:2]),
@@ -108,7 +118,7 @@ def test_a_bad_argument_is_refused(core, case):
 
 
 def test_settings_that_lack_a_name_are_refused(core):
-    with pytest.raises(AttributeError, match="up"):
+    with pytest.raises(AttributeError, match="near_range"):
         run(core, settings=lambda _: object())
 
 
@@ -119,8 +129,9 @@ def test_settings_that_lack_a_name_are_refused(core):
         ("begin", "find_objects"),
         ("begin", "find_surfaces", "find_surfaces"),
         ("begin", "find_surfaces", "integrate"),
-        (*STAGES[:3], "cover"),
-        (*STAGES[:4], "integrate"),
+        (*STAGES[:4], "cover"),
+        (*STAGES[:4], "find_drops"),
+        (*STAGES[:5], "integrate"),
         (*STAGES, "cover"),
     ],
     ids=" ".join,

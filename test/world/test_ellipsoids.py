@@ -10,14 +10,17 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from ellipsoid_fitter_ros import Config, Ellipsoid, RigidTransform, Slab
+from ellipsoid_fitter_ros.cloud.region import Region
 from ellipsoid_fitter_ros.cloud.sight import sights_of
 from ellipsoid_fitter_ros.cloud.view import Cloud
 from ellipsoid_fitter_ros.fitting.prior import Prior
 from ellipsoid_fitter_ros.fitting.rivalry import Heap
 from ellipsoid_fitter_ros.geometry.pieces import Pieces
+from ellipsoid_fitter_ros.geometry.shapes import Slabs
 from ellipsoid_fitter_ros.geometry.sphere import fibonacci_sphere
 from ellipsoid_fitter_ros.tools.raycast import camera_rays, cast
 from ellipsoid_fitter_ros.world.ellipsoids import KnownEllipsoids
+from ellipsoid_fitter_ros.world.memory import Memory
 
 RAYS = camera_rays(200, 150, math.radians(50))
 FLOOR = Slab(np.array([0, 0, -0.05]), np.array([5, 5, 0.05]), np.eye(3))
@@ -45,6 +48,11 @@ def seen_from(solid, camera2world):
     return type(solid)(world2camera.apply(solid.center), sizes, world2camera.rotation @ solid.rotation)
 
 
+def memory_at(seconds, remembers, heap, config):
+    region = Region(Cloud(heap.points, None), len(heap.points), tuple(heap.sights))
+    return Memory(seconds, 0.0, remembers, region, Slabs.of([]), config)
+
+
 class Stream:
     """Each solid is a cluster, which has changed if it is another object than in the frame before."""
 
@@ -61,7 +69,7 @@ class Stream:
         sights = list(sights_of(points, viewpoints, 0.005, 0.03))
         own = labels < len(solids)
         heap = Heap.of(Cloud(points[own], viewpoints[own]), Prior.set_in(self.config.fit), sights)
-        self.known.follow(heap, self.frames * 10**9 // self.rate, self.remembers, self.config)
+        self.known.follow(heap, memory_at(self.frames * 10**9 // self.rate / 1e9, self.remembers, heap, self.config), self.config)
         owners = self.known.claim(heap.points)
         clusters = Pieces.of([heap.points[(owners < 0) & (labels[own] == k)] for k in range(len(solids))])
         changed = np.array([0.02 if any(s is former for former in self.solids) else 1.0 for s in solids])
@@ -322,7 +330,7 @@ def test_balls_that_are_sampled_all_round_are_followed_without_a_viewpoint(origi
         skins = [origin + np.array([x + 0.01 * frame, 0, 1]) + 0.1 * fibonacci_sphere(2000) for x in (-0.5, 0.5)]
         clusters = Pieces.of([skin + rng.normal(0, 0.001, skin.shape) for skin in skins])
         heap = Heap.of(Cloud(clusters.points, None), Prior(), [])
-        known.follow(heap, frame * 10**8, False, config)
+        known.follow(heap, memory_at(frame / 10, False, heap, config), config)
         free = np.split(known.claim(heap.points) < 0, 2)
         rest = Pieces.of([own[marks] for own, marks in zip(np.split(heap.points, 2), free, strict=True)])
         assert known.search(heap, rest, np.array([1, 2]), np.ones(2), 64, config) == (frame == 0)
