@@ -35,7 +35,9 @@ class EllipsoidFitterNode(LifecycleNode):
         self._obstacles = ObstacleOutput(self, self._worker.fresh_answers)
         self._moveit = MoveItOutput(self, lambda: self._worker.result_sources)
         self._cloud_inputs = CloudSubscriptions(self, self._worker.inbox)
-        self._transform_inputs = TransformListener(self, self._worker.transforms)
+        self._transform_inputs = TransformListener(
+            self, self._worker.transforms, lambda: self._settings.config.input.keep_all
+        )
         self._robot_inputs = RobotListener(self, self._worker.robot)
         Diagnostics(self, self._worker)
         FitService(self, self._worker)

@@ -19,6 +19,11 @@ def transform_qos(static: bool) -> QoSProfile:
     return QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL if static else DurabilityPolicy.VOLATILE)
 
 
+def preview_qos(of: QoSProfile) -> QoSProfile:
+    """For a second subscription beside a reliable one, which never waits for a lost message."""
+    return QoSProfile(depth=of.depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
 def cloud_qos(keep_all: bool) -> QoSProfile:
     """Sensor-data QoS, which matches best-effort and reliable publishers alike, unless no cloud may be lost."""
     if keep_all:

@@ -1,16 +1,25 @@
 """The node's inputs: clouds and transforms."""
 
+from collections import deque
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
-from rclpy.qos import qos_policy_name_from_kind
+from rclpy.qos import ReliabilityPolicy, qos_policy_name_from_kind
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 
 from ellipsoid_fitter_ros.ros.inbox import Inbox
-from ellipsoid_fitter_ros.ros.qos import cloud_qos, lossy_policies, overridden_subscription_qos, transform_qos
+from ellipsoid_fitter_ros.ros.qos import (
+    cloud_qos,
+    lossy_policies,
+    overridden_subscription_qos,
+    preview_qos,
+    transform_qos,
+)
 from ellipsoid_fitter_ros.stream.transform_buffer import TransformBuffer
 
 try:
@@ -73,12 +82,18 @@ class CloudSubscriptions:
 
 
 class TransformListener:
-    """Feeds the transform buffer from /tf and /tf_static. Raises ConfigError for a bad QoS override."""
+    """Feeds the transform buffer from /tf and /tf_static. Raises ConfigError for a bad QoS override.
 
-    def __init__(self, node: Node, transforms: TransformBuffer) -> None:
+    A reliable subscription holds back all that follows a lost message until that is sent again, which with Fast DDS
+    takes up to three seconds. So a best-effort subscription to /tf previews what is held back.
+    """
+
+    def __init__(self, node: Node, transforms: TransformBuffer, is_replay: Callable[[], bool]) -> None:
         self._node = node
         self._transforms = transforms
-        self._subscriptions: list[Any] = []
+        self._is_replay = is_replay
+        self._subscriptions: dict[str, Any] = {}
+        self._added: deque[int] = deque(maxlen=2 * _MOST_AT_ONCE)  # the times at which the latest messages were sent
         self._qos = {
             topic: overridden_subscription_qos(node, node.resolve_topic_name(topic), transform_qos(static))
             for topic, static in (("/tf", False), ("/tf_static", True))
@@ -88,28 +103,47 @@ class TransformListener:
         if TFMessage is None:
             self._node.get_logger().warning("tf2_msgs is not installed, so no transform can be received")
             return
-        self._subscriptions = [self._subscribe("/tf", static=False), self._subscribe("/tf_static", static=True)]
+        self._subscriptions = {topic: self._subscribe(topic) for topic in self._qos}
+        # It comes last, so that a publisher which waits for any subscriber has the reliable one.
+        if self._qos["/tf"].reliability != ReliabilityPolicy.BEST_EFFORT:
+            qos = preview_qos(self._qos["/tf"])
+            self._subscriptions["preview"] = self._node.create_subscription(
+                TFMessage, "/tf", self._preview, qos, raw=True
+            )
 
     def stop(self) -> None:
         while self._subscriptions:
-            self._node.destroy_subscription(self._subscriptions.pop())
+            self._node.destroy_subscription(self._subscriptions.popitem()[1])
 
-    def _subscribe(self, topic: str, static: bool) -> Any:
-        def receive(first: Any) -> None:
-            """The executor gives one message a round. When rounds are slow, transforms would lag for good."""
-            with subscription.handle:
-                waiting = iter(partial(subscription.handle.take_message, TFMessage, False), None)
-                messages = [first, *(message for message, _ in islice(waiting, _MOST_AT_ONCE))]
-            for message in messages:
-                for cause in self._transforms.add_message(message, static):
-                    self._node.get_logger().warning(cause, throttle_duration_sec=5.0)
+    def _subscribe(self, topic: str) -> Any:
+        def receive(first: Any, info: Any) -> None:
+            self._add(topic, [(first, info), *self._waiting(topic)])
 
         report = partial(_report_mismatch, self._node, self._node.resolve_topic_name(topic))
         events = SubscriptionEventCallbacks(incompatible_qos=report)
-        subscription = self._node.create_subscription(
-            TFMessage, topic, receive, self._qos[topic], event_callbacks=events
-        )
-        return subscription
+        return self._node.create_subscription(TFMessage, topic, receive, self._qos[topic], event_callbacks=events)
+
+    def _waiting(self, name: str) -> list[tuple[Any, Any]]:
+        """The executor gives one message a round. When rounds are slow, transforms would lag for good."""
+        subscription = self._subscriptions[name]
+        with subscription.handle:
+            take = partial(subscription.handle.take_message, TFMessage, subscription.raw)
+            return list(islice(iter(take, None), _MOST_AT_ONCE))
+
+    def _add(self, topic: str, messages: list[tuple[Any, Any]]) -> None:
+        for message, info in messages:
+            self._added.append(info["source_timestamp"])
+            for cause in self._transforms.add_message(message, static=topic == "/tf_static"):
+                self._node.get_logger().warning(cause, throttle_duration_sec=5.0)
+
+    def _preview(self, first: bytes, info: Any) -> None:
+        """Decodes only what the reliable subscription lacks, which is mostly nothing."""
+        messages = [(first, info), *self._waiting("preview")]
+        if self._is_replay():  # its results must not depend on what was lost
+            return
+        for data, info in messages:
+            if info["source_timestamp"] not in reversed(self._added):
+                self._transforms.preview_message(deserialize_message(data, TFMessage))
 
 
 def _report_mismatch(node: Node, topic: str, event: Any) -> None:

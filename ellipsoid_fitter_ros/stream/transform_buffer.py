@@ -2,12 +2,19 @@
 
 It differs from tf2 in two ways. A leading slash is ignored in lookups too. And there is no clock to watch, so it is
 the clouds, or a frame's own stamps, that tell when time has gone back.
+
+A transform may also be previewed, while the reliable stream that will bring it is held up. Previews stay out of the
+history, where their copies would pass for a bag's next lap, and serve only for stamps beyond its end.
 """
 
 import math
 import struct
 import threading
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
+from operator import attrgetter
+from statistics import median
 from typing import Any
 
 from ellipsoid_fitter_ros.geometry.rotations import quaternion_from_rotation
@@ -17,11 +24,15 @@ from ellipsoid_fitter_ros.stream.history import History, Sample
 
 MAX_FRAMES = 10_000
 MAX_SAMPLES = 250_000  # over all frames; about 50 MB
+MAX_PREVIEWS = 1000  # per frame
 MAX_NAME_LENGTH = 1000
 MAX_TRANSLATION = 1e100  # far beyond any map, and no chain of such steps overflows
 QUATERNION_TOLERANCE = 0.01  # tf2's, on the squared length
 
 _POSE = struct.Struct("7d")  # quaternion and translation, at a third of the size of seven floats
+_USUAL_STEP_NS, _USUAL_SAMPLES = 50_000_000, 10  # a frame's step unless its last samples tell otherwise
+_MOST_STEPS = 2.5  # between previews; over a longer gap the motion is not known
+_stamp_of = attrgetter("stamp_ns")
 
 
 class TransformError(ValueError):
@@ -42,6 +53,7 @@ class TransformBuffer:
 
     def __init__(self) -> None:
         self._links: dict[str, History] = {}
+        self._previews: dict[str, list[Sample]] = {}  # oldest first
         self._sample_count = 0
         self._lock = threading.Lock()
         self.events = 0  # counts additions and restarts, to put them in order
@@ -55,13 +67,25 @@ class TransformBuffer:
         """Adds a TFMessage's valid entries, and returns why each of the others was refused."""
         causes = []
         for entry in tf_message.transforms:
-            q, t = entry.transform.rotation, entry.transform.translation
-            pose = (q.x, q.y, q.z, q.w, t.x, t.y, t.z)
             try:
-                self._add(entry.header.frame_id, entry.child_frame_id, stamp_in_ns(entry.header.stamp), pose, static)
+                self._add(*_fields_of(entry), static)
             except TransformError as error:
                 causes.append(str(error))
         return causes
+
+    def preview_message(self, tf_message: Any) -> None:
+        """Notes the valid entries for known moving frames, of a TFMessage that is yet to be added."""
+        for parent, child, stamp_ns, pose in map(_fields_of, tf_message.transforms):
+            with self._lock:
+                link = self._links.get(child)
+                if link is None or link.static or _fault_of_names(parent, child) or _fault_of_pose(pose):
+                    continue
+                previews = self._previews.setdefault(child, [])
+                if previews and stamp_ns <= previews[-1].stamp_ns:  # time may have gone back
+                    previews.clear()
+                if not link.samples or stamp_ns > link.samples[-1].stamp_ns:
+                    previews.append(_sample(stamp_ns, parent, pose))
+                    del previews[: -min(MAX_PREVIEWS, MAX_SAMPLES // len(self._links))]
 
     def lookup(self, target: str, source: str, stamp_ns: int) -> RigidTransform:
         """source2target, interpolated but never extrapolated. Stamp 0 means the latest that the whole path knows."""
@@ -87,6 +111,7 @@ class TransformBuffer:
         """Forgets all but the static transforms, which are not sent again."""
         with self._lock:
             self._links = {child: link for child, link in self._links.items() if link.static}
+            self._previews = {}
             self._sample_count = len(self._links)
 
     def moving_frames(self, target: str, source: str, begun_by: float = math.inf) -> list[str]:
@@ -107,7 +132,9 @@ class TransformBuffer:
         """The time of these frames is known to have gone back."""
         with self._lock:
             self.events += 1
-            for link in (self._links[frame] for frame in frames if frame in self._links):
+            for frame in filter(self._links.__contains__, frames):
+                link = self._links[frame]
+                self._previews.pop(frame, None)
                 self._sample_count -= len(link)
                 link.restart(self.events)
                 self._sample_count += len(link)
@@ -125,8 +152,10 @@ class TransformBuffer:
             if link is None or static or link.static:  # as in tf2, the newest message decides which kind a frame is
                 link = self._links[child] = History(static)
             self.events += 1
-            length = math.hypot(*pose[:4])
-            link.add(Sample(stamp_ns, parent, _POSE.pack(*(q / length for q in pose[:4]), *pose[4:])), self.events)
+            link.add(_sample(stamp_ns, parent, pose), self.events)
+            if previews := self._previews.get(child):
+                is_newest = not static and link.samples[-1].stamp_ns == stamp_ns  # else time may have gone back
+                del previews[: bisect_right(previews, stamp_ns, key=_stamp_of) if is_newest else None]
             self._sample_count += len(link)
             if self._sample_count > MAX_SAMPLES:
                 max(self._links.values(), key=len).shorten()
@@ -139,7 +168,8 @@ class TransformBuffer:
             if not target or not source:
                 raise TransformError("a frame id is empty")
             if stamp_ns == 0:
-                newest = (self._links[frame].samples[-1].stamp_ns for frame in self._moving_frames(target, source))
+                moving = self._moving_frames(target, source)
+                newest = ((self._previews.get(frame) or self._links[frame].samples)[-1].stamp_ns for frame in moving)
                 stamp_ns = min(filter(None, newest), default=0)
             return *self._path(target, source, stamp_ns), stamp_ns
         except TransformError as error:
@@ -181,20 +211,14 @@ class TransformBuffer:
     def _samples_around(self, frame: str, stamp_ns: int) -> list[Sample]:
         """The one sample that holds at the stamp, or the two to interpolate."""
         link = self._links[frame]
-        samples = link.samples
+        samples, previews = link.samples, self._previews.get(frame)
+        if previews and stamp_ns and (not samples or stamp_ns > samples[-1].stamp_ns):
+            return _previews_around(frame, samples, previews, stamp_ns)
         if not samples:
             raise TransformError(f"{frame!r} has had no transform since time went back")
         if link.static or stamp_ns == 0:
             return samples[-1:]
-        first, last = samples[0].stamp_ns, samples[-1].stamp_ns
-        if not first <= stamp_ns <= last:
-            known = f"from {first / 1e9:.3f} s to {last / 1e9:.3f} s"
-            raise TransformError(f"{frame!r} is known {known}, but not at {stamp_ns / 1e9:.3f} s")
-        place = link.place_after(stamp_ns)
-        before = samples[place - 1]
-        if before.stamp_ns == stamp_ns or before.parent != samples[place].parent:
-            return [before]
-        return [before, samples[place]]
+        return _around(frame, samples, stamp_ns)
 
     def _to_ancestor(self, frames: list[str], stamp_ns: int, known: dict[tuple[str, int], poses.Pose]) -> poses.Pose:
         first2ancestor: poses.Pose = poses.IDENTITY
@@ -203,6 +227,41 @@ class TransformBuffer:
                 known[frame, stamp_ns] = _interpolated(self._samples_around(frame, stamp_ns), stamp_ns)
             first2ancestor = poses.composed(known[frame, stamp_ns], first2ancestor)
         return first2ancestor
+
+
+def _fields_of(entry: Any) -> tuple[str, str, int, Sequence[float]]:
+    """A TransformStamped's parent, child, stamp and pose."""
+    q, t = entry.transform.rotation, entry.transform.translation
+    pose = (q.x, q.y, q.z, q.w, t.x, t.y, t.z)
+    return frame_name(entry.header.frame_id), frame_name(entry.child_frame_id), stamp_in_ns(entry.header.stamp), pose
+
+
+def _sample(stamp_ns: int, parent: str, pose: Sequence[float]) -> Sample:
+    length = math.hypot(*pose[:4])
+    return Sample(stamp_ns, parent, _POSE.pack(*(q / length for q in pose[:4]), *pose[4:]))
+
+
+def _around(frame: str, samples: list[Sample], stamp_ns: int) -> list[Sample]:
+    first, last = samples[0].stamp_ns, samples[-1].stamp_ns
+    if not first <= stamp_ns <= last:
+        known = f"from {first / 1e9:.3f} s to {last / 1e9:.3f} s"
+        raise TransformError(f"{frame!r} is known {known}, but not at {stamp_ns / 1e9:.3f} s")
+    place = bisect_right(samples, stamp_ns, key=_stamp_of)
+    before = samples[place - 1]
+    if before.stamp_ns == stamp_ns or before.parent != samples[place].parent:
+        return [before]
+    return [before, samples[place]]
+
+
+def _previews_around(frame: str, samples: list[Sample], previews: list[Sample], stamp_ns: int) -> list[Sample]:
+    """Previews have gaps where messages were lost, and a pose that was guessed there would misplace a cloud."""
+    found = _around(frame, samples[-1:] + previews, stamp_ns)
+    if found[0].stamp_ns < stamp_ns:
+        steps = [b.stamp_ns - a.stamp_ns for a, b in pairwise(samples[-_USUAL_SAMPLES:])]
+        start, end = found[0].stamp_ns, previews[bisect_right(previews, stamp_ns, key=_stamp_of)].stamp_ns
+        if end - start > _MOST_STEPS * max(_USUAL_STEP_NS, median(steps or [0])):
+            raise TransformError(f"those of {frame!r} from {start / 1e9:.3f} s to {end / 1e9:.3f} s have not arrived")
+    return found
 
 
 def _fault_of_names(parent: str, child: str) -> str:
