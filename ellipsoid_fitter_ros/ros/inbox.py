@@ -14,6 +14,7 @@ MAX_KEPT = 10_000  # per source, with input.keep_all
 MAX_QUEUED_BYTES = 2**30  # per source
 CATCH_UP_SECONDS = 0.1  # for which a cloud keeps its turn after a slow frame, if the worker has time to spare
 MOST_LOAD = 0.9  # share of the worker's time, up to which it has some to spare
+STALL_SECONDS = 0.15  # without a sign of life from the executor or the worker
 _RECENT_CLOUDS = 20  # over which the load is averaged
 _TRANSFORM_POLL_SECONDS = 0.002
 _IDLE_POLL_SECONDS = 0.05
@@ -62,6 +63,7 @@ class Inbox:
         self._awaits_transform = awaits_transform
         self._changed = threading.Condition()
         self._serving: Source | None = None
+        self._alive_at = self._resumed_at = time.monotonic()
 
     def configure(self, config: Config, names: Iterable[str]) -> None:
         """Sources that stay keep their clouds and counts."""
@@ -76,6 +78,7 @@ class Inbox:
             source = self.sources.get(name)
             if source is None:
                 return True
+            self._note_life()
             source.intervals.append((now := time.monotonic()) - source.heard_at)
             source.heard_at = now
             source.received += 1
@@ -93,6 +96,7 @@ class Inbox:
     def take(self, config: Config) -> Job | None:
         """The next job, or None after a short wait, or at once if `config` is no longer the current one."""
         with self._changed:
+            self._note_life()
             if self._serving:
                 self._serving.costs.append(time.monotonic() - self._serving.served_at)
                 self._serving = None
@@ -103,6 +107,13 @@ class Inbox:
                 waiting = any(source.queue for source in self.sources.values())
                 self._changed.wait(_TRANSFORM_POLL_SECONDS if waiting else _IDLE_POLL_SECONDS)
             return job
+
+    def _note_life(self) -> None:
+        """No transform can come in while the process stands still, so the clouds' waits begin anew after that."""
+        now = time.monotonic()
+        if now - self._alive_at > STALL_SECONDS:
+            self._resumed_at = now
+        self._alive_at = now
 
     def _next_timeout(self) -> Job | None:
         """Repeated, so that a subscriber who joins later learns of it too."""
@@ -146,7 +157,7 @@ class Inbox:
         return is_recent and has_time and self._is_ready(source.queue[0])
 
     def _is_ready(self, job: Job) -> bool:
-        has_waited = time.monotonic() - job.arrived_at >= self.config.input.transform_wait
+        has_waited = time.monotonic() - max(job.arrived_at, self._resumed_at) >= self.config.input.transform_wait
         return has_waited or not self._awaits_transform(job.cloud, job.source.name)
 
     def _is_overfull(self, source: Source) -> bool:

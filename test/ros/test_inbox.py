@@ -78,3 +78,13 @@ def test_a_full_queue_keeps_the_oldest_and_the_newest_and_counts_what_it_drops(k
     missing[0] = False
     assert len(taken(inbox)) + source.skipped == source.received
     assert source.queued_bytes == 0
+
+
+def test_a_stall_does_not_use_up_the_wait_for_a_transform(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr("ellipsoid_fitter_ros.ros.inbox.time", SimpleNamespace(monotonic=lambda: clock.now))
+    inbox = inbox_with({"input.transform_wait": 0.2}, awaits_transform=lambda cloud, source: True)
+    inbox.put("a", cloud(0))
+    for now, answered in (1.8, []), (1.9, []), (2.01, [0]):
+        clock.now = now
+        assert taken(inbox) == answered
