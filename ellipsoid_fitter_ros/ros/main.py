@@ -12,6 +12,7 @@ from typing import NoReturn
 from ellipsoid_fitter_ros.allocator import keep_freed_memory
 from ellipsoid_fitter_ros.config import ConfigError
 from ellipsoid_fitter_ros.ros.availability import why_ros_is_missing
+from ellipsoid_fitter_ros.ros.transport import default_to_a_long_queue
 
 
 def main() -> NoReturn:
@@ -34,6 +35,7 @@ def _run(should_stop: Callable[[], bool]) -> int:
     from ellipsoid_fitter_ros.ros.node import EllipsoidFitterNode
 
     keep_freed_memory()
+    default_to_a_long_queue()
     with suppress(ImportError):  # as offline, so that both give the same bits; more threads would only spin
         from threadpoolctl import threadpool_limits
 

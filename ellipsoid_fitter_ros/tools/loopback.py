@@ -7,7 +7,6 @@ import socket
 import struct
 import subprocess
 import sys
-from importlib import metadata
 from pathlib import Path
 
 _NEW_MOUNTS, _NEW_USER, _NEW_NETWORK = 0x20000, 0x10000000, 0x40000000  # flags of unshare(2)
@@ -24,9 +23,11 @@ _OUTWARD_SETTINGS = (
 
 def confine_to_loopback() -> None:
     """For this process and its children; call it before rclpy starts. Namespaces are used where they are allowed."""
+    from ellipsoid_fitter_ros.ros.transport import profile_variable  # not at the top: this file also runs alone
+
     for name in _OUTWARD_SETTINGS:
         os.environ.pop(name, None)
-    os.environ[_profile_variable()] = str(Path(__file__).with_suffix(".xml"))
+    os.environ[profile_variable()] = str(Path(__file__).with_suffix(".xml"))
     os.environ["RMW_IMPLEMENTATION"] = "rmw_fastrtps_cpp"  # the one that reads the profile
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = str(50 + os.getpid() % 50)
@@ -47,12 +48,6 @@ def run_module(module: str, *arguments: object, capture: bool = False) -> tuple[
         finally:
             child.terminate()
     return child.returncode, text or ""
-
-
-def _profile_variable() -> str:
-    """Jazzy knows only the old name, and Kilted complains about it."""
-    is_jazzy = os.environ.get("ROS_DISTRO") == "jazzy" or any(metadata.distributions(name="ros-jazzy-rclpy"))
-    return "FASTRTPS_DEFAULT_PROFILES_FILE" if is_jazzy else "FASTDDS_DEFAULT_PROFILES_FILE"
 
 
 def _namespaces_work() -> bool:

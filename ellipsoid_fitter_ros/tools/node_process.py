@@ -1,6 +1,7 @@
 """The node in a process of its own, for the demo, tests and benchmarks."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,12 +17,13 @@ def node_process(
     parameters: Mapping[str, Any] | None = None,
     ros_arguments: Sequence[str] = (),
     log: IO[Any] | None = None,
+    environment: Mapping[str, str] | None = None,
 ) -> Iterator["subprocess.Popen[bytes]"]:
     command = [sys.executable, "-m", "ellipsoid_fitter_ros.ros.main", "--ros-args"]
     command += ["--params-file", str(preset_path(preset)), *ros_arguments]
     for name, value in (parameters or {}).items():
         command += ["-p", f"{name}:={json.dumps(value)}"]
-    with subprocess.Popen(command, stdout=log, stderr=log) as process:
+    with subprocess.Popen(command, stdout=log, stderr=log, env={**os.environ, **(environment or {})}) as process:
         try:
             yield process
         finally:

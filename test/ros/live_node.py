@@ -192,12 +192,20 @@ def private_topics(namespace):
 
 
 @contextmanager
-def running_node(namespace, folder, parameters=None, preset="single", arguments=(), state=State.PRIMARY_STATE_ACTIVE):
+def running_node(
+    namespace,
+    folder,
+    parameters=None,
+    preset="single",
+    arguments=(),
+    state=State.PRIMARY_STATE_ACTIVE,
+    environment=None,
+):
     log_path, remaps = folder / f"{namespace.strip('/')}.log", private_topics(namespace)
     parameters = {"input.timeout": NEVER, **(parameters or {})}
     with (
         log_path.open("w") as log,
-        node_process(preset, parameters, [*remaps, *arguments], log) as process,
+        node_process(preset, parameters, [*remaps, *arguments], log, environment) as process,
         running_peer("test", arguments=["--ros-args", *remaps]) as peer,
     ):
         try:
