@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import os
 import signal
 import sys
@@ -40,7 +41,8 @@ CAMERA2BASE = camera_at((0, -0.5, 0.7), (0, 0, 0))
 SETTINGS = {"target_frame": "base", "tracking.fixed_frame": "map", "moveit.enabled": True}
 BAD_CLOUD_PERIOD = 47
 CHANGE_PERIOD = 61
-STALL_SECONDS = 0.4
+STALL_LAPS, STALL_SECONDS = 6, 1.8  # a busy machine stalls the node sooner or later
+AIMED_OVERLOAD = 3.6  # three times is required, and the node's rate varies with the machine's load
 MAX_LAG_SECONDS = 1.0
 MAX_GROWTH_MEGABYTES = 25.0
 _CHANGES = [
@@ -61,6 +63,8 @@ class Tally:
     sent: int = 0
     bad: int = 0
     failed: int = 0
+    failed_after_stalls: int = 0  # good clouds, in the rest of the stall's lap
+    recoveries: list[float] = field(default_factory=list)  # from a stall's end to the answer to a cloud sent after it
     lags: list[float] = field(default_factory=list)
     service_times: list[float] = field(default_factory=list)
     memory: list[float] = field(default_factory=list)
@@ -73,6 +77,8 @@ class Observer:
         self.tally = Tally()
         self.counts: dict[str, str] = {}
         self.sent_at: dict[int, float] = {}
+        self.is_bad: dict[int, bool] = {}
+        self._stalled_at = self._resumed_at = self._recovered_at = -math.inf
         self._peer, self._pid = peer, pid
         self._changes = itertools.cycle(_CHANGES)
         self._setter = peer.node.create_client(SetParameters, "ellipsoid_fitter/set_parameters")
@@ -91,10 +97,12 @@ class Observer:
         self._setter.call_async(SetParameters.Request(parameters=[parameter]))
 
     def stall(self) -> None:
+        self._stalled_at = time.monotonic()
         os.kill(self._pid, signal.SIGSTOP)
         try:
             time.sleep(STALL_SECONDS)
         finally:
+            self._resumed_at = time.monotonic()
             os.kill(self._pid, signal.SIGCONT)
 
     def settled_counts(self) -> dict[str, int]:
@@ -108,9 +116,22 @@ class Observer:
         return wait_for(settled, "the node to answer or skip every cloud")
 
     def _note_array(self, array: EllipsoidFitArray) -> None:
-        if sent_at := self.sent_at.get(stamp_in_ns(array.header.stamp)):
-            self.tally.lags.append(time.monotonic() - sent_at)
-            self.tally.failed += array.status == EllipsoidFitArray.FAILED
+        stamp_ns, has_failed = stamp_in_ns(array.header.stamp), array.status == EllipsoidFitArray.FAILED
+        if not (sent_at := self.sent_at.get(stamp_ns)):
+            return
+        self.tally.lags.append(self._running_time_since(sent_at))
+        self.tally.failed += has_failed
+        if 0 < sent_at - self._resumed_at < LAP_SECONDS / 2 - STALL_SECONDS:
+            self.tally.failed_after_stalls += has_failed and not self.is_bad[stamp_ns]
+        if self._recovered_at < self._resumed_at < sent_at and not has_failed:
+            self._recovered_at = time.monotonic()
+            self.tally.recoveries.append(self._recovered_at - self._resumed_at)
+
+    def _running_time_since(self, start: float) -> float:
+        """Without the part for which the latest stall has stopped the node."""
+        now = time.monotonic()
+        resumed_at = self._resumed_at if self._resumed_at >= self._stalled_at else now
+        return now - start - max(0.0, resumed_at - max(start, self._stalled_at))
 
     def _note_counts(self, array: DiagnosticArray) -> None:
         self.counts = {pair.key: pair.value for pair in array.status[0].values}
@@ -119,7 +140,7 @@ class Observer:
         asked = time.monotonic()
 
         def note_answer(_: object) -> None:
-            self.tally.service_times.append(time.monotonic() - asked)
+            self.tally.service_times.append(self._running_time_since(asked))
             self.unanswered_queries -= 1
 
         self.unanswered_queries += 1
@@ -161,7 +182,7 @@ def _lap(observer: Observer, clouds: list[PointCloud2], rate: float, seconds: fl
             cloud = next(bad_clouds) if is_bad else clouds[observer.strides % CYCLE]
             stamp_ns = round((100 + observer.seconds) * 1e9)
             cloud.header = header_message("camera", stamp_ns)
-            observer.sent_at[stamp_ns] = time.monotonic()
+            observer.is_bad[stamp_ns], observer.sent_at[stamp_ns] = is_bad, time.monotonic()
             publisher.publish(cloud)
             base2map = RigidTransform(translation=(STRIDE * observer.strides, 0, 0))
             links = (base2map, "map", "base"), (CAMERA2BASE, "base", "camera")
@@ -177,28 +198,23 @@ def _phase(observer: Observer, clouds: list[PointCloud2], rate: float, seconds: 
     for lap in range(laps):
         if faults and 0 < lap <= LOOPS:
             observer.seconds = 0.0
+        if faults and lap % STALL_LAPS == 1:
+            threading.Timer(LAP_SECONDS / 2, observer.stall).start()
         _lap(observer, clouds, rate, seconds / laps, faults)
     return observer.tally
-
-
-def _fill_buffers(observer: Observer, clouds: list[PointCloud2]) -> dict[str, int]:
-    """A busy machine stalls the node sooner or later, and that one step in memory would pass for a leak."""
-    threading.Timer(LAP_SECONDS / 2, observer.stall).start()
-    _phase(observer, clouds, RATE, LAP_SECONDS, faults=False)
-    return observer.settled_counts()
 
 
 def _overload(observer: Observer, seconds: float) -> tuple[Tally, dict[str, int]]:
     """Two cores cannot send full-size clouds that fast, so these are small."""
     clouds = _passing_clouds(160)
-    rate = 3 * len(_phase(observer, clouds, 5 * RATE, 5.0, faults=False).lags) / 5.0
+    rate = AIMED_OVERLOAD * len(_phase(observer, clouds, 5 * RATE, 5.0, faults=False).lags) / 5.0
     for _ in range(3):  # the node's rate depends on the sender's, so the first guess may fall short
         before = observer.settled_counts()
         tally = _phase(observer, clouds, rate, seconds, faults=False)
         counts = {key: count - before[key] for key, count in observer.settled_counts().items()}
         if tally.sent >= 3 * len(tally.lags):
             break
-        rate *= 3.3 * len(tally.lags) / tally.sent
+        rate *= AIMED_OVERLOAD * len(tally.lags) / tally.sent
     return tally, counts
 
 
@@ -215,6 +231,10 @@ def _faults_of(name: str, tally: Tally, counts: dict[str, int]) -> Iterator[str]
         yield f"{name}: {uncounted} clouds were neither answered nor counted"
     if tally.failed > tally.bad:
         yield f"{name}: {tally.failed} clouds FAILED, though only {tally.bad} were bad"
+    if tally.failed_after_stalls:
+        yield f"{name}: {tally.failed_after_stalls} good clouds FAILED after a stall"
+    if max(tally.recoveries, default=0.0) > MAX_LAG_SECONDS:
+        yield f"{name}: the first new result came {max(tally.recoveries):.2f} s after a stall"
     if max(tally.lags) > MAX_LAG_SECONDS:
         yield f"{name}: a result was {max(tally.lags):.2f} s late"
     if max(tally.service_times) > MAX_LAG_SECONDS:
@@ -226,9 +246,8 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
     clouds = _passing_clouds(640)
     with node_process("tabletop", SETTINGS) as node, running_peer("observer") as peer:
         observer = Observer(peer, node.pid)
-        before = _fill_buffers(observer, clouds)
         steady = _phase(observer, clouds, RATE, seconds, faults=True)
-        steady_counts = {key: count - before[key] for key, count in observer.settled_counts().items()}
+        steady_counts = observer.settled_counts()
         overload, overload_counts = _overload(observer, overload_seconds)
         wait_for(lambda: observer.unanswered_queries == 0, "the answer to every query")
     early, late = (float(np.median(part)) for part in np.array_split(steady.memory, 5)[1::3])
@@ -241,7 +260,13 @@ def soak(seconds: float, overload_seconds: float) -> list[str]:
     ]
     memory = f"The camera drove {STRIDE * steady.sent:,.0f} m. Resident memory: {early:.0f} MB in the second fifth"
     memory += f" of the stream, {late:.0f} MB in the last"
-    print(paragraphs(table(header, rows), f"{memory}, {max(overload.memory):.0f} MB in overload. On {description()}."))
+    stalls = f"After {len(steady.recoveries)} stalls of {STALL_SECONDS:g} s, a new cloud was answered within"
+    stalls += f" {1e3 * max(steady.recoveries, default=0.0):.0f} ms."
+    print(
+        paragraphs(
+            table(header, rows), stalls, f"{memory}, {max(overload.memory):.0f} MB in overload. On {description()}."
+        )
+    )
     faults = [
         *_faults_of("stream", steady, steady_counts),
         *_faults_of("overload", overload, overload_counts),

@@ -6,8 +6,6 @@
       <transport_id>roomy_shared_memory</transport_id>
       <type>SHM</type>
       <segment_size>67108864</segment_size>
-      <port_queue_capacity>8192</port_queue_capacity>
-      <healthy_check_timeout_ms>3000</healthy_check_timeout_ms>
     </transport_descriptor>
     <transport_descriptor>
       <transport_id>this_machine</transport_id>
