@@ -19,7 +19,7 @@ export OPENBLAS_NUM_THREADS := 1
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo reach install test lint bench fuzz soak clean
+.PHONY: demo reach install test lint bench fuzz sanitize soak clean
 
 demo: $(BUILT)
 	"$(BIN)/ellipsoid-fitter" demo $(if $(BAG),--bag "$(BAG)")
@@ -42,6 +42,9 @@ bench: $(VENV)/.extra-bench
 
 fuzz: $(VENV)/.extra-test
 	"$(BIN)/python" -m fuzz $(ARGS)
+
+sanitize: $(VENV)/.extra-test
+	"$(BIN)/python" -m fuzz.tests $(ARGS)
 
 soak: $(BUILT)
 	"$(BIN)/python" -m benchmarks.soak --seconds $(SOAK_SECONDS)

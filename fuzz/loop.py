@@ -32,8 +32,8 @@ SHARES = {"frames": 0.01, "streams": 0.005}  # of the cases, since theirs take c
 
 
 def main(folder: Path, seed: int, cases: int, targets: list[str]) -> int:
-    _load(folder, "_kernels")
-    sys.modules["ellipsoid_fitter_ros._core_avx2"] = _load(folder, "_core")
+    load(folder, "_kernels")
+    sys.modules["ellipsoid_fitter_ros._core_avx2"] = load(folder, "_core")
     faulthandler.register(signal.SIGPROF, chain=True)  # a hang prints its place, and ends the process
     warnings.simplefilter("error", RuntimeWarning)
     running = folder / "running"
@@ -70,7 +70,7 @@ def _run(target: str, first: int, cases: int, folder: Path, note: int) -> int:
     return len(faults)
 
 
-def _load(folder: Path, name: str) -> ModuleType:
+def load(folder: Path, name: str) -> ModuleType:
     """In place of the installed one; this must come before the package is imported."""
     spec = importlib.util.spec_from_file_location(f"ellipsoid_fitter_ros.{name}", folder / f"{name}.so")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

@@ -22,7 +22,8 @@ jobs:
       ELLIPSOID_FITTER_ROS: ${{ matrix.distro }}
     steps:
       - uses: actions/checkout@v4
-      - run: .ci/run
+      - name: make lint, make test, and with Kilted make sanitize
+        run: .ci/run
       - run: make fuzz ARGS="--seed 0 --cases 500"
         if: matrix.distro == 'kilted'
 
