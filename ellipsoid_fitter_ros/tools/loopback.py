@@ -9,6 +9,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+PROFILE = Path(__file__).with_suffix(".xml")
+NODE_PROFILE = PROFILE.with_stem("loopback_node")
 _NEW_MOUNTS, _NEW_USER, _NEW_NETWORK = 0x20000, 0x10000000, 0x40000000  # flags of unshare(2)
 _RECURSIVELY_PRIVATE = 0x4000 | 0x40000  # flags of mount(2)
 _SET_INTERFACE_FLAGS, _UP = 0x8914, 1  # netdevice(7)
@@ -27,7 +29,7 @@ def confine_to_loopback() -> None:
 
     for name in _OUTWARD_SETTINGS:
         os.environ.pop(name, None)
-    os.environ[profile_variable()] = str(Path(__file__).with_suffix(".xml"))
+    os.environ[profile_variable()] = str(PROFILE)
     os.environ["RMW_IMPLEMENTATION"] = "rmw_fastrtps_cpp"  # the one that reads the profile
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = str(50 + os.getpid() % 50)

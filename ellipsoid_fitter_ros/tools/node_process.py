@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from ellipsoid_fitter_ros.config import preset_path
+from ellipsoid_fitter_ros.tools.loopback import NODE_PROFILE, PROFILE
 
 
 @contextmanager
@@ -23,7 +24,9 @@ def node_process(
     command += ["--params-file", str(preset_path(preset)), *ros_arguments]
     for name, value in (parameters or {}).items():
         command += ["-p", f"{name}:={json.dumps(value)}"]
-    with subprocess.Popen(command, stdout=log, stderr=log, env={**os.environ, **(environment or {})}) as process:
+    # As on a robot, the node has a longer queue than the publishers.
+    variables = {name: str(NODE_PROFILE) if value == str(PROFILE) else value for name, value in os.environ.items()}
+    with subprocess.Popen(command, stdout=log, stderr=log, env={**variables, **(environment or {})}) as process:
         try:
             yield process
         finally:
