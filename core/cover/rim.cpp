@@ -158,8 +158,8 @@ std::vector<Point> rim_of_cut(const View& view, const Map& map, const Images& im
   if (images.empty() || !chords.span(map, piece)) return {};
   // In foliage many chords are hidden by chance, so a solid needs nearly all, unless an earlier cut from near has shown
   // it.
-  const VoxelKey& last = map.voxels[piece.back()].key;
-  const bool is_solid = last.layer == RIM && !last.level;
+  const VoxelKey& newest = map.voxels[piece.back()].key;
+  const bool is_solid = newest.layer == RIM && !newest.level;
   const std::vector<Point> rim = chords.crossings(view.range_to(center) * view.spacing(), shape.is_box ? Chords::COUNT
                                                                                           : is_solid ? Chords::COUNT / 2
                                                                                                      : 3);
