@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "map/clearing.h"
+#include "map/dust.h"
 #include "track/motion.h"
 
 bool World::keep_origin_near(Vec place) {
@@ -65,7 +66,8 @@ void World::find_surfaces() {
   view.sway = greater(Tuning::TIMING * view.settings.turn_rate * view.settings.near_range, view.sway * fading);
   surfaces.find(view, map, slabs_, Nearby(map, [&](const Hull& hull) { return tracks[hull.track].is_carried; }));
   view.misfit = greater(surfaces.misfit(view), view.misfit * fading);
-  in_view_ = hulls_in_view(view, map);
+  // A viewpoint in the floor is the origin of a frame that the cloud was moved to. Its rays prove nothing.
+  in_view_ = surfaces.ground.holds_a_sensor(view) ? std::vector<int32_t>() : hulls_in_view(view, map);
   if (view.settings.remembers()) clear_passed(view, surfaces.is_taken, in_view_, tracks, map);
   count_voxels();
 }
@@ -144,7 +146,8 @@ void World::postpone(double seconds) {
 void World::cover() {
   const auto wholes = std::count_if(claims.begin(), claims.end(), [](const Claim& claim) { return claim.is_whole; });
   const Size most = greater<Size>(view.settings.max_count - wholes, 1);
-  forget(view, tracks, map);
+  forget(view, map);
+  clear_dust(view, tracks, map);
   drop_orphans(tracks, map);
   Cover cover(view, map, tracks);
   cover.check(in_view_);

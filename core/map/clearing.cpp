@@ -51,7 +51,7 @@ bool is_passed(const View& view, const Sensor& sensor, Ray ray, const Map& map, 
   const int reach = std::clamp(side / 2 / (ray.range * sensor.pixel_angle()) + 0.5f, 1.f, 4.f);
   // Where every pixel has a ray, many have several, and the one through the voxel may not be the one that was kept.
   const bool is_tile = map.hulls[voxel.hull].shape.is_box;
-  const bool may_be_thin = sensor.has_gaps() && !voxel.is_inferred() && !is_tile;
+  const bool may_be_thin = sensor.has_gaps(view.settings) && !voxel.is_inferred() && !is_tile;
   for (int row = -reach; row <= reach; ++row) {
     for (int column = -reach; column <= reach; ++column) {
       const Size pixel = sensor.pixel(ray.row + row, ray.column + column);
@@ -112,7 +112,7 @@ bool fits_between_rings(const View& view, const Track& track) {
   return std::all_of(view.sensors.begin(), view.sensors.end(), [&](const Sensor& sensor) {
     const double range = (track.box.center - sensor.origin).length();
     const double half = lesser(track.box.half.y, track.box.reach(track.box.axes * sensor.axes.c));
-    return sensor.has_gaps() && 4 * half < range * sensor.spacing;
+    return sensor.has_gaps(view.settings) && 4 * half < range * sensor.spacing;
   });
 }
 
@@ -132,19 +132,6 @@ void clear_feet(const View& view, const Hull& hull, const std::vector<int32_t>& 
     const uint32_t free = judge(view.images, midway, {depth, 0}).free & first_lanes<Floats>(count - i);
     each_bit(free, [&](int lane) { map.erase(rows[i + lane]); });
   }
-}
-
-// Not if something lies before it or just where it is, nor where it may have slipped between rays that go on beyond.
-bool ought_to_recur(const View& view, const Voxel& voxel) {
-  const Places place = in_all_lanes<Floats>(voxel.center);
-  const float ahead = leads(view.images, place)[0];
-  const auto has_ray = [&](const Sensor& sensor) {
-    const Ray ray = sensor.rays_to(place)[0];
-    const Size pixel = sensor.pixel(ray.row, ray.column);
-    return pixel >= 0 && sensor.returns[pixel] != NONE;
-  };
-  return ahead == -INFINITY ||
-         (ahead > view.detail(voxel.center) && std::any_of(view.sensors.begin(), view.sensors.end(), has_ray));
 }
 
 }  // namespace
@@ -216,28 +203,18 @@ void clear_within(const Shape& ellipsoid, float skin, const Nearby& bounds, Map&
                       });
 }
 
-void forget(const View& view, Tracks& tracks, Map& map) {
+void forget(const View& view, Map& map) {
   const Settings& settings = view.settings;
   const double earliest = settings.remembers() ? view.clock - settings.memory - 1e-9 : view.clock;
-  const double period = view.recent.empty() ? 0 : view.seconds - view.recent.back().seconds;
-  const double patience = greater(Tuning::RECURRENCE, 2.5 * period);
   map.each_hull([&](int32_t, Hull& hull) {
-    Track& track = tracks[hull.track];
-    const bool is_leftover = track.is_dust_leftover();
     const bool reaches_out =
         settings.radius < INFINITY && view.range_to(hull.center()) + hull.shape.radius() > settings.radius;
-    if (hull.oldest >= earliest && !hull.has_doubts && !is_leftover && !reaches_out) return;
+    if (hull.oldest >= earliest && !reaches_out) return;
     hull.oldest = view.clock;
-    hull.has_doubts = false;
     for (const int32_t row : hull.voxels) {
       const Voxel& voxel = map.voxels[row];
-      if (voxel.is_inferred()) continue;
-      hull.has_doubts |= voxel.doubts > 0;
-      if (voxel.seconds == view.clock) continue;
-      const bool is_out = reaches_out && view.range_to(voxel.center) > settings.radius;
-      const bool is_dust = (voxel.doubts || is_leftover) && view.clock - voxel.seconds > patience;
-      if (voxel.seconds < earliest || is_out || (is_dust && ought_to_recur(view, voxel))) {
-        track.dust += is_dust;
+      if (voxel.is_inferred() || voxel.seconds == view.clock) continue;
+      if (voxel.seconds < earliest || (reaches_out && view.range_to(voxel.center) > settings.radius)) {
         map.erase(row);
       } else {
         hull.oldest = lesser(hull.oldest, voxel.seconds);

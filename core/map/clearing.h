@@ -1,4 +1,4 @@
-// All the ways in which a voxel leaves the map.
+// The ways in which a voxel leaves the map, but for that of dust.
 #pragma once
 #include "map/nearby.h"
 #include "track/track.h"
@@ -14,8 +14,8 @@ void clear_passed(const View& view, const std::vector<uint8_t>& is_taken, const 
 // Clears the voxels of objects for which an ellipsoid's own bound now stands.
 void clear_within(const Shape& ellipsoid, float skin, const Nearby& bounds, Map& map);
 
-// Drops what is older than the memory or beyond the radius, and dust that has not come again.
-void forget(const View& view, Tracks& tracks, Map& map);
+// Drops what is older than the memory or beyond the radius.
+void forget(const View& view, Map& map);
 
 // Drops the inferred voxels whose parents have gone.
 void drop_orphans(Tracks& tracks, Map& map);

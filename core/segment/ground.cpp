@@ -72,6 +72,12 @@ Candidates candidates_of(const std::vector<int32_t>& returns, const std::vector<
 
 Vec Ground::offset_of(Vec place) const { return offset_from(rectangle, place); }
 
+bool Ground::holds_a_sensor(const View& view) const {
+  return reason != Reason::none && std::any_of(view.images.begin(), view.images.end(), [&](const RangeImage& image) {
+           return offset_of(image.origin).length() < view.settings.plane_tolerance;
+         });
+}
+
 // Only a better reason replaces it, or where it is out of view one that says as much.
 void Ground::choose(const View& view, const std::vector<int32_t>& returns, const std::vector<Facet>& facets) {
   const int32_t most = *std::max_element(returns.begin(), returns.end());
@@ -98,7 +104,7 @@ void Ground::choose(const View& view, const std::vector<int32_t>& returns, const
 
 void Ground::update(const View& view, const std::vector<int32_t>& returns, std::vector<Facet>& facets) {
   if (facets.empty() || view.images.empty()) return;  // without a sensor it is in doubt which side of a plane is up
-  if (offset_of(view.images[0].origin).z < 0) reason = Reason::none;
+  if (offset_of(view.images[0].origin).z < -view.settings.plane_tolerance) reason = Reason::none;
   choose(view, returns, facets);
   if (reason == Reason::none) return;
   std::vector<uint8_t> is_ground(facets.size());  // of each sheet, and they are no more than the facets

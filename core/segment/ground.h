@@ -17,6 +17,8 @@ class Ground {
   // Marks the facets of the sheets that continue it. `returns` has those of each facet that may be ground, or else 0.
   void update(const View& view, const std::vector<int32_t>& returns, std::vector<Facet>& facets);
 
+  bool holds_a_sensor(const View& view) const;
+
   // The way to a place from the nearest one on the rectangle, in its axes.
   Vec offset_of(Vec place) const;
 

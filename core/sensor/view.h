@@ -15,7 +15,10 @@ struct Sensor : RangeImage {
   std::vector<double> noise_ranges, noise_sigmas;
 
   float sigma_at(float range) const;
-  bool has_gaps() const { return spacing > 3.5f * pixel_angle(); }
+  // Whether a voxel may lie between its rays.
+  bool has_gaps(const Settings& settings) const {
+    return spacing > 3.5f * pixel_angle() || pixel_angle() * settings.near_range > 1.25f * settings.cluster_gap;
+  }
 };
 
 using Images = std::vector<RangeImage>;
