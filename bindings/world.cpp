@@ -96,17 +96,18 @@ class Core {
   py::tuple find_drops(const Doubles& known) {
     const Size count = checked(known, {ANY, 3});
     std::vector<Point> rims, others;
-    std::vector<uint8_t> is_ground(count);
+    std::vector<uint8_t> is_gone(count);
     run_stage(Stage::surfaces, Stage::surfaces, [&] {
       DropFinder finder(world_.view, world_.surfaces, world_.map);
       for (Size k = 0; k < count; ++k)
-        is_ground[k] = finder.is_ground_at(as_point(Vec::at(known.data() + 3 * k) - world_.origin));
+        is_gone[k] = world_.surfaces.ground.is_replaced ||
+                     finder.is_ground_at(as_point(Vec::at(known.data() + 3 * k) - world_.origin));
       rims.swap(finder.rims);
       others.swap(finder.others);
     });
     return py::make_tuple(place_array(rims.size(), world_.origin, [&](Size k) { return rims[k]; }),
                           place_array(others.size(), world_.origin, [&](Size k) { return others[k]; }),
-                          as_array(std::move(is_ground)));
+                          as_array(std::move(is_gone)));
   }
 
   py::tuple find_objects(const Indices& rest, const Indices& owners, const Array<int64_t>& numbers,

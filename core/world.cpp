@@ -65,6 +65,7 @@ void World::find_surfaces() {
   const float fading = std::exp(-elapsed_ / (2 * view.settings.velocity_window + 1e-9));
   view.sway = greater(Tuning::TIMING * view.settings.turn_rate * view.settings.near_range, view.sway * fading);
   surfaces.find(view, map, slabs_, Nearby(map, [&](const Hull& hull) { return tracks[hull.track].is_carried; }));
+  if (surfaces.ground.is_replaced) map.each_hull([](int32_t, Hull& hull) { hull.is_ground = false; });
   view.misfit = greater(surfaces.misfit(view), view.misfit * fading);
   // A viewpoint in the floor is the origin of a frame that the cloud was moved to. Its rays prove nothing.
   in_view_ = surfaces.ground.holds_a_sensor(view) ? std::vector<int32_t>() : hulls_in_view(view, map);

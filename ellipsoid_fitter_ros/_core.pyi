@@ -30,7 +30,7 @@ class Core:
         """Also clears what rays have passed. Gives the ascending rows of the returns that are on no surface."""
 
     def find_drops(self, known: Points, /) -> tuple[Points, Points, NDArray[np.uint8]]:
-        """The rims of drops, the other places that mark them now, and whether ground is seen at each `known` one."""
+        """The rims of drops, the other places that mark them now, and whether each `known` rim has gone."""
 
     def find_objects(
         self,

@@ -129,7 +129,11 @@ class Prober {
     const Floats allowed = tolerances(ranges_);
     // A ray that skims a surface seems to pass all that lies under it in its own pixel.
     const Floats step =
-        is_slab_ ? greater(0.8f * allowed, pixel_ * ranges_) + view_.misfit * view_.growth_at(ranges_) : 0.8f * allowed;
+        is_slab_
+            ? greater(lesser(0.8f * allowed, 2 * half_.z + view_.settings.plane_tolerance * view_.growth_at(ranges_)),
+                      pixel_ * ranges_) +
+                  view_.misfit * view_.growth_at(ranges_)
+            : 0.8f * allowed;
     // A few voxels are quicker to ask than several images.
     const bool is_small = evidence_.is_whole && piece_.size() <= 16 * evidence_.images.size();
     uint32_t doubts = is_small ? far_from_all(local, allowed) : first_lanes<Floats>(WIDTH);

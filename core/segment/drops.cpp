@@ -82,7 +82,7 @@ DropFinder::Floor DropFinder::floor_before(const Sensor& sensor, int32_t start_r
     }
   }
   const Ground& ground = surfaces_.ground;
-  if (ground.reason <= Ground::Reason::lowest) return {};
+  if (ground.reason <= Ground::Reason::lowest || is_set(normals_[cell])) return {};  // a road is cambered
   const Vec end = as_vec(view_[start_row]);
   return {as_point(end - ground.rectangle.turned_out(ground.offset_of(end))), under.normal};
 }

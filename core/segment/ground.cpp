@@ -36,15 +36,18 @@ bool is_under(const View& view, const Shape& rectangle, const Candidates& candid
          });
 }
 
-// With how far it is from being so, by which the like ones are ordered.
-std::pair<Ground::Reason, float> reason_for(const View& view, const Facet& facet, const Candidates& candidates) {
+// With how far it is from being so, by which the like ones are ordered. An odometry's origin may be far away and at any
+// height, such as that of a car's roof. So a facet that has little else to say for itself must pass right through it.
+std::pair<Ground::Reason, float> reason_for(const View& view, const Facet& facet, const Candidates& candidates,
+                                            bool is_favoured) {
   const Settings& settings = view.settings;
   const Shape& rectangle = facet.rectangle;
   const Vec base = as_vec(settings.base);
   const float height = std::fabs(as_vec(settings.up).dot(base - nearest_on(rectangle, base)));
-  // An odometry's origin may be far away, and at any height.
-  const bool is_near = level_length(offset_from(rectangle, base)) <= Tuning::BASE_REACH * settings.near_range;
-  if (is_near && height <= settings.support_height) return {Ground::Reason::through_base, height};
+  const double distance = level_length(offset_from(rectangle, base)) / settings.near_range;
+  if ((height <= 2 * settings.plane_tolerance && distance <= Tuning::BASE_REACH / 8) ||
+      (is_favoured && height <= settings.support_height && distance <= Tuning::BASE_REACH))
+    return {Ground::Reason::through_base, height};
   if (is_under(view, rectangle, candidates))
     return {Ground::Reason::under_sensor, rectangle.inward(view.images[0].origin).z};
   return {Ground::Reason::lowest, settings.up.dot(facet.center)};
@@ -88,8 +91,9 @@ void Ground::choose(const View& view, const std::vector<int32_t>& returns, const
   for (size_t row = 0; row < facets.size(); ++row) {
     if (!returns[row]) continue;
     is_in_view |= reason != Reason::none && unevenness(view, rectangle, facets[row].rectangle) <= 1;
-    const auto [own, miss] = reason_for(view, facets[row], candidates);
-    if (own == Reason::lowest && returns[row] < Tuning::STRAY * most) continue;  // it carries little of the scene
+    const bool carries_scene = returns[row] >= Tuning::STRAY * most;
+    const auto [own, miss] = reason_for(view, facets[row], candidates, carries_scene);
+    if (own == Reason::lowest && !carries_scene) continue;
     if (own < best_reason.first || (own == best_reason.first && miss >= best_reason.second)) continue;
     best = &facets[row];
     best_reason = {own, miss};
@@ -98,7 +102,8 @@ void Ground::choose(const View& view, const std::vector<int32_t>& returns, const
   const Reason own = best_reason.first;
   const bool is_lower = reason == Reason::lowest && offset_of(best->rectangle.center).z < 0;
   if (own < reason || (own == reason && !is_lower && (is_in_view || own != Reason::through_base))) return;
-  if (reason == Reason::none || unevenness(view, rectangle, best->rectangle) > 1) rectangle = best->rectangle;
+  is_replaced = reason != Reason::none && unevenness(view, rectangle, best->rectangle) > 1;
+  if (reason == Reason::none || is_replaced) rectangle = best->rectangle;
   reason = own;
 }
 

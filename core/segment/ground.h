@@ -14,6 +14,8 @@ class Ground {
   Reason reason = Reason::none;
   Shape rectangle{};  // of its facet that had the most returns when it was last seen
 
+  bool is_replaced = false;  // in this frame, by another surface
+
   // Marks the facets of the sheets that continue it. `returns` has those of each facet that may be ground, or else 0.
   void update(const View& view, const std::vector<int32_t>& returns, std::vector<Facet>& facets);
 

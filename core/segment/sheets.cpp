@@ -105,17 +105,20 @@ bool has_moved(const View& view, const Cells& cells, const Sheet& sheet) {
          1 + count / 10;
 }
 
-// Of each facet that may be ground. A small sheet is no surface, unless the output frame's origin lies in its plane.
+// Of each facet that may be ground. A small sheet is no surface, unless it is much of the view and the output frame's
+// origin lies in its plane, as the floor does just before a drop.
 std::vector<int32_t> level_returns(const View& view, const Cells& cells, const Facets& facets,
                                    const std::vector<Sheet>& sheets) {
+  const Settings& settings = view.settings;
   std::vector<int32_t> returns;
   for (const Facet& facet : facets.all) {
     const Sheet& sheet = sheets[facet.sheet];
-    const bool is_base =
-        std::fabs(view.settings.up.dot(facet.center - view.settings.base)) <= view.settings.plane_tolerance;
-    returns.push_back(0);
-    if (!(sheet.is_surface || is_base) || sheet.largest->normal.dot(view.settings.up) <= Tuning::LEVEL) continue;
-    for (const int32_t cell : facet.cells) returns.back() += cells[cell].count;
+    const bool is_base = std::fabs(settings.up.dot(facet.center - settings.base)) <= settings.plane_tolerance;
+    int32_t count = 0;
+    if ((sheet.is_surface || is_base) && sheet.largest->normal.dot(settings.up) > Tuning::LEVEL) {
+      for (const int32_t cell : facet.cells) count += cells[cell].count;
+    }
+    returns.push_back(sheet.is_surface || count >= Tuning::STRAY * view.size ? count : 0);
   }
   return returns;
 }

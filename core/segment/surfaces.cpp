@@ -30,6 +30,7 @@ VoxelKey tile_key(const Cell& cell, Point normal) {
 void Surfaces::find(const View& view, const Map& map, const Nearby& slabs, const Nearby& movers) {
   tiles.clear();
   facets.all.clear();
+  ground.is_replaced = false;
   is_taken.assign(view.size, false);
   if (!view.settings.max_planes) return;
   cells.read(view, {{0, int32_t(view.size)}}, tile_side(view.settings), {});

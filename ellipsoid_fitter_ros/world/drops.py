@@ -15,12 +15,12 @@ class Drops:
         self._rims, self._since = np.empty((0, 3)), np.empty(0)
 
     def update(self, core: Core, memory: Memory) -> Points:
-        """Once the core has the frame's surfaces. A rim goes when ground is seen in its place."""
-        rims, others, is_ground = core.find_drops(self._rims)
+        """Once the core has the frame's surfaces. A rim goes when ground is seen in its place, or is another now."""
+        rims, others, is_gone = core.find_drops(self._rims)
         if not len(rims) + len(others) + len(self._rims):
             return rims
         lasts, since = memory.keeps(self._rims, self._since)
-        lasts &= ~is_ground.view(bool)
+        lasts &= ~is_gone.view(bool)
         rims = np.concatenate([rims, self._rims[lasts]])
         since = np.concatenate([np.full(len(rims) - np.count_nonzero(lasts), memory.seconds), since[lasts]])
         rows = one_per_even_cell(rims, CELL)

@@ -144,3 +144,11 @@ def test_a_whole_floor_has_no_rim(solids, mirrored, rings):
         frame = rig.play(sensor, np.where(is_mirrored, images, ranges))
         assert not (np.linalg.norm(marks_of(rig, frame), axis=1) < 6).any()
         assert len(frame.drops) == 0
+
+
+def test_a_roof_at_the_height_of_the_odometrys_origin_does_not_become_the_ground():
+    sensor, van = lidar(64, 900), box((1, 1.5, -1.7), (2, 2.5, 0))
+    rig, solids = Rig(sensor, ENDLESS), [van, *lowered([FLOOR], 1.7)]
+    for x in np.linspace(0, 3, 8):
+        frame = rig.look(level(sensor, x, 0.15 * x), solids)
+        assert ground_share(frame, rig.returns[1]) > 0.9, f"at {x:.2f} m"
