@@ -15,6 +15,7 @@ from ellipsoid_fitter_ros.geometry.normals import length, scaled
 from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 LANDMARKS = 400
+EVERY = 4  # clouds, they are looked for while the number of returns holds
 SAME_RANGE = 0.1  # share by which a return may miss a landmark, and still be of the same thing
 SECTORS = 10  # for each radian
 _STRIDES = (2 * SECTORS + 3) ** np.arange(3)
@@ -45,7 +46,7 @@ class Coverage:
 
     def __init__(self) -> None:
         self.field: FieldOfView | None = None  # in the cloud's frame
-        self._most_returns = 0
+        self._most_returns = self._clouds = 0
         self._landmarks = np.empty((0, 3))
         self._is_lit = np.zeros((2 * SECTORS + 3) ** 3, bool)
         self._is_dead = self._is_lit.copy()
@@ -56,12 +57,24 @@ class Coverage:
         is_near[_sectors(returns.offsets)[:, None] + _AROUND] = True
         return bool(np.count_nonzero(is_near & self._is_lit) >= 0.95 * np.count_nonzero(self._is_lit) > 0)
 
-    def update(self, returns: Returns, sight: Sight, cloud2world: RigidTransform) -> Loss:
+    def update(
+        self,
+        returns: Returns,
+        sight: Sight,
+        cloud2target: RigidTransform,
+        target2world: RigidTransform,
+        is_falling: bool,
+    ) -> Loss:
         """With a cloud that could look."""
         if self.field is None or len(returns.points) > self._most_returns:
             self._most_returns = len(returns.points)
             self.field = FieldOfView(replace(sight, owners=sight.owners[:0].copy()), returns.range_at(0.98))
-        self.field = self.field._replace(rays=replace(self.field.rays, origin=sight.origin))
+        if (self.field.rays.origin != sight.origin).any():
+            self.field = self.field._replace(rays=replace(self.field.rays, origin=sight.origin))
+        self._clouds += 1
+        if self._clouds % EVERY != 1 and not is_falling:
+            return Loss(0.0, 0.0)
+        cloud2world = target2world @ cloud2target
         places = cloud2world.inverse().apply(self._landmarks)
         rays, ahead = places - sight.origin, leads([sight], places)
         is_missing = np.isnan(ahead) & self.field.holds(places)

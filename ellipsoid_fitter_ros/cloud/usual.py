@@ -17,7 +17,7 @@ from ellipsoid_fitter_ros.geometry.transform import RigidTransform
 
 MORE_THAN_USUAL = 0.15  # share of the rays that are too close, or the robot's own; a gripper's fingers may always be
 USUAL_CLOUDS = 50  # over which what is usual is averaged
-DIM = 0.7  # share of the usual returns
+FALLING, DIM = 0.9, 0.7  # shares of the usual returns
 
 
 class Usual:
@@ -33,6 +33,8 @@ class Usual:
 
     def check(self, returns: Returns, is_false: Mask, is_own: Mask | None, crop: Crop, config: Config) -> None:
         """Raises CloudError. `is_false` marks the returns that stand for missed rays, and `is_own` the robot's."""
+        if self._last and self._last[2].input.min_return_share and not config.input.min_return_share:
+            self._clouds, self.coverage = 0, Coverage()  # the one way to say that all is different now
         (former_rays, former_count), self._former, total = self._former, (0, 0.0), len(returns.points)
         count = total * min(_useful_share(returns, crop, config), 1 - np.count_nonzero(is_false) / total)
         own = (0 if is_own is None else np.count_nonzero(is_own)) + total * crop.excluded_share(returns.sample)
@@ -43,7 +45,7 @@ class Usual:
         if self._clouds and own > MOST_OWN > self._own + MORE_THAN_USUAL:
             raise CloudError(f"the robot itself fills the view: {own:.0%} of the returns are its own, or excluded")
         if former_count and self._is_smaller_image(returns, former_rays):
-            usual *= min(count / former_count, 1)
+            usual, self.coverage = usual * min(count / former_count, 1), Coverage()
         if count < config.input.min_return_share * usual:
             raise CloudError(
                 f"the cloud has {count:,.0f} returns where {usual:,.0f} are usual: the sensor is covered, or "
@@ -59,13 +61,13 @@ class Usual:
         self._former = returns.rays, count
         self._clouds, self._last = min(self._clouds + 1, USUAL_CLOUDS), (returns.only_sample(), crop, config)
         rate, is_placed = 1 / self._clouds, len(sights) == 1
-        loss = (
-            self.coverage.update(returns, sights[0], target2world @ crop.cloud2target) if is_placed else Loss(rate, 0)
-        )
+        loss = Loss(rate if returns.viewpoint is None else 0.0, 0.0)
+        if is_placed:
+            loss = self.coverage.update(returns, sights[0], crop.cloud2target, target2world, count < FALLING * usual)
         # It falls only as fast as the view changes, and not at all for the rays that have died.
         fall = loss.turnover * max(usual - count * (1 + loss.dead), 0)
         self._count = usual + rate * max(count - usual, 0) - fall
-        self._own += rate * (own - self._own)
+        self._own += rate * (own - self._own) * (own < self._own or rate == 1)  # or an arm could creep over the lens
         self._too_close += rate * (too_close - self._too_close)
         field = self.coverage.field
         return field._replace(is_dim=count < DIM * usual) if field and is_placed else None

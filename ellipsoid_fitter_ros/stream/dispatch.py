@@ -75,9 +75,10 @@ class Dispatcher:
         self._last_fused = None
 
     def pause(self) -> None:
-        """Forgets clouds and moving transforms, which are outdated after a pause. The worlds stay."""
+        """Forgets clouds and moving transforms, which are outdated after a pause. The worlds stay, and do not age."""
         self.transforms.clear()
         self._forget_clouds()
+        self._worlds.note_failure()
 
     def forget_worlds(self, but: Collection[str] = ()) -> list[str]:
         """Returns the sources whose worlds it has dropped. Ids go on counting."""

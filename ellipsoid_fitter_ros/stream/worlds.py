@@ -66,10 +66,11 @@ class Worlds:
             return replace(frame, advice="; ".join(filter(None, [forgotten(loss), frame.advice])))
         return frame
 
-    def note_failure(self, source: str) -> None:
-        """For a cloud that FAILED before it got here. The memory does not age until the next good one."""
-        if world := self._worlds.get(source):
-            world.pipeline.note_failure()
+    def note_failure(self, source: str | None = None) -> None:
+        """For a cloud that FAILED before it got here, or for all. The memory does not age until the next good one."""
+        for name, world in self._worlds.items():
+            if source in (None, name):
+                world.pipeline.note_failure()
 
     def keep_only(self, sources: Collection[str]) -> list[str]:
         """Returns the sources whose worlds it has dropped. Ids go on counting."""

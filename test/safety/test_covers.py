@@ -190,3 +190,24 @@ def test_a_simulated_lidar_high_over_bare_ground_is_empty(degrees, order):
         frame = rig.play(sensor, ranges)
         assert 0.1 < np.isfinite(ranges).mean() < 0.3
         assert frame.status is Status.EMPTY, frame.detail
+
+
+def test_an_arm_that_creeps_over_the_lens_never_becomes_usual():
+    sensor = above()
+    rig = Rig(sensor, {"exclude.boxes": [*(sensor.pose.translation - 0.4), *(sensor.pose.translation + 0.4)]})
+    bare, order = rig.measure(sensor, DESK)[0], from_a_corner(sensor)
+    for share in np.append(np.linspace(1, 0.05, 20), 100 * [0.05]):
+        assert not has_failed(rig.play(sensor, np.where(order < share, bare, 0.3)))
+    assert "robot itself" in rig.play(sensor, np.where(order < 0.01, bare, 0.3)).detail
+
+
+def test_the_memory_does_not_age_during_a_pause():
+    sensor, away = above(), above().at((-0.5, 0, 0.6), (-1.2, 0, 0))
+    dispatcher = Dispatcher(Config.load("tabletop", {"target_frame": "base"}))
+    for seconds, each in (1, sensor), (1.1, sensor), (60, away):
+        if each is away:
+            dispatcher.pause()
+        dispatcher.transforms.add("base", "camera", 0, each.pose, static=True)
+        points = points_of(each, Rig(each).measure(each, DESK)[0])
+        frame = dispatcher.process_points("a", points, round(seconds * 1e9), "camera").frame
+    assert distances(frame, (0.03, 0.05, 0.15))[0] < 0.01

@@ -69,7 +69,9 @@ class Stream:
         sights = list(sights_of(points, viewpoints, 0.005, 0.03))
         own = labels < len(solids)
         heap = Heap.of(Cloud(points[own], viewpoints[own]), Prior.set_in(self.config.fit), sights)
-        self.known.follow(heap, memory_at(self.frames * 10**9 // self.rate / 1e9, self.remembers, heap, self.config), self.config)
+        self.known.follow(
+            heap, memory_at(self.frames * 10**9 // self.rate / 1e9, self.remembers, heap, self.config), self.config
+        )
         owners = self.known.claim(heap.points)
         clusters = Pieces.of([heap.points[(owners < 0) & (labels[own] == k)] for k in range(len(solids))])
         changed = np.array([0.02 if any(s is former for former in self.solids) else 1.0 for s in solids])
