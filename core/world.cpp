@@ -33,7 +33,7 @@ void World::begin() {
     const bool is_over = view.seconds - track.present > view.settings.timeout || (!elapsed_ && track.absences > 5);
     if (track.absences && is_over) return tracks.erase(id);
     track.is_carried = track.travels();
-    track.dust *= 1 - lesser(elapsed_, 1.0);
+
     if (!track.is_claimed && view.seconds - elapsed_ - track.seen > track.coast() + 1e-9) {
       track.velocity = {};
       track.error = track.acceleration = 0;
@@ -148,7 +148,7 @@ void World::cover() {
   const auto wholes = std::count_if(claims.begin(), claims.end(), [](const Claim& claim) { return claim.is_whole; });
   const Size most = greater<Size>(view.settings.max_count - wholes, 1);
   forget(view, map);
-  clear_dust(view, tracks, map);
+  clear_dust(view, map);
   drop_orphans(tracks, map);
   Cover cover(view, map, tracks);
   cover.check(in_view_);

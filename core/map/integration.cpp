@@ -203,7 +203,7 @@ void Integration::add_tiles(const Surfaces& surfaces) {
       map_.attach(row, slabs_.holder(map_, row, hull, is_along));
     } else {
       const bool is_first = map_.voxels[row].seconds < view_.clock;  // or a trim could cut off present returns
-      map_.widen(row, extent_in(row, tile, center), view_.clock);
+      map_.widen(row, extent_in(row, tile, center), view_.clock);    // which may move its centre
       if (is_first) trim_passed(row, extent_in(row, tile, center));
     }
     const int32_t hull = map_.voxels[row].hull;

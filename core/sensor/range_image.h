@@ -80,6 +80,7 @@ struct RangeImage : Sphere {
   const float* ranges;               // 0: unknown. A pixel between two neighbouring rays has the nearer one's
 
   float pixel_angle() const { return 6.2831853f / around; }
+  bool is_all_round() const { return 2 * width > around; }
   Rays<Floats> rays_to(const Places& places) const {
     return rays_along(in_all_lanes<Floats>(turn) * (places - in_all_lanes<Floats>(eye)));
   }

@@ -15,9 +15,10 @@ struct Sensor : RangeImage {
   std::vector<double> noise_ranges, noise_sigmas;
 
   float sigma_at(float range) const;
-  // Whether a voxel may lie between its rays.
+  // Whether a thin thing may lie between its rays. A camera's are closer together than the voxels are wide.
   bool has_gaps(const Settings& settings) const {
-    return spacing > 3.5f * pixel_angle() || pixel_angle() * settings.near_range > 1.25f * settings.cluster_gap;
+    return is_all_round() || spacing > 3.5f * pixel_angle() ||
+           pixel_angle() * settings.near_range > 0.8f * settings.cluster_gap;
   }
 };
 

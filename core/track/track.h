@@ -31,7 +31,7 @@ struct TrackState {
   double present = 0;    // when it was last in the world
   int32_t absences = 0;  // frames since then
   int32_t voxels = 0;    // that hold returns
-  float dust = 0;        // voxels that it has lately lost because they never came again
+
   int32_t together = 0;  // frames in which it touched a larger object, less those in which it stood apart
   TrackId touched = NONE;
 
@@ -50,8 +50,6 @@ struct TrackState {
   bool travels() const { return is_confirmed && moves(); }
   // For how long it is taken to go on unseen: no longer than it was seen to move.
   double coast() const { return is_confirmed ? std::clamp(measured - stood, 0.0, Tuning::LONGEST_COAST) : 0; }
-  // A few voxels of a plume seem real by chance.
-  bool is_dust_leftover() const { return voxels <= 64 && dust > voxels; }
   bool is_new() const { return !cells; }
 };
 
