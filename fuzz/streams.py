@@ -23,6 +23,8 @@ _SETTINGS = {name: values for name, values in SETTINGS.items() if name != "targe
     "tracking.velocity_window": (0.0, 60.0),
     "tracking.max_distance": (0.0, 1e9),
     "scene.enabled": (False, True),
+    "scene.sure_points": (0, 20, 1_000_000),
+    "input.min_return_share": (0.0, 1.0),
 }
 _STEPS_NS = (*[10**8] * 20, 0, 1, 10**10, 10**16, -(10**8))
 
@@ -32,6 +34,9 @@ def streams(rng: Generator, folder: Path) -> str:
     pipeline = Pipeline(Config.load(preset, {"tracking.memory": pick(rng, _SETTINGS["tracking.memory"])}))
     rays = camera_rays(64, 48, 1.1) * (1, -1, -1) if preset == "tabletop" else lidar_rays(16, 200, 0.8)
     floor = Slab(np.array([0, 0, -size]), np.array([30, 30, 1]) * size, np.eye(3))
+    if rng.random() < 0.3:  # it ends, and the ground falls away
+        floor = replace(floor, center=floor.center - (29.5 * size, 0, 0))
+    ground = [floor, replace(floor, center=np.array([0, 0, -1.3 * size]))]
     things = [_thing(rng, size) for _ in range(rng.integers(1, 9))]
     poses = [RigidTransform(np.eye(3), rng.uniform((-0.3, -0.3, 0.3), 1.3) * size) for _ in range(pick(rng, (1, 1, 2)))]
     world2map = RigidTransform(np.eye(3), rng.normal(size=3) * pick(rng, (0, 0, 0, 5e6)))
@@ -47,7 +52,7 @@ def streams(rng: Generator, folder: Path) -> str:
         things += [_thing(rng, size) for _ in range(rng.poisson(0.3))]
         poses = [pose @ _step(rng, pace, size) for pose in poses]
         output2world = poses[0] if rides else world2map.inverse()
-        views = [_view(rng, rays, [floor, *(s for s, _ in things)], pose, output2world, size) for pose in poses]
+        views = [_view(rng, rays, [*ground, *(s for s, _ in things)], pose, output2world, size) for pose in poses]
         stamp_ns += pick(rng, _STEPS_NS)
         frame = pipeline.process_views(views, stamp_ns, world2map @ output2world if rides else None)
         check_frame(frame, pipeline.config)

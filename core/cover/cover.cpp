@@ -27,7 +27,7 @@ Shape Cover::enclose(const Piece& piece, TrackId track) const {
   float pixel = view_.images.empty() ? 0 : detail;
   for (const RangeImage& image : view_.images) pixel = lesser(pixel, range * image.pixel_angle());
   const float room =
-      view_.number > 1 ? Tuning::ROOM * detail * 2 / 3 + noise : 0;  // the first cloud may be the only one
+      view_.number > 1 ? Tuning::ROOM * detail * 0.8f + noise : 0;  // the first cloud may be the only one
   return least_ellipsoid(map_, piece, greater(Tuning::ROOM * view_.settings.detail, pixel / 2), room);
 }
 

@@ -15,7 +15,7 @@ from ellipsoid_fitter_ros.cloud.returns import Returns
 from ellipsoid_fitter_ros.cloud.rounding import check_rounding
 from ellipsoid_fitter_ros.cloud.sight import Sight, sights_of
 from ellipsoid_fitter_ros.cloud.sweep import Sweep
-from ellipsoid_fitter_ros.cloud.usual import Usual
+from ellipsoid_fitter_ros.cloud.usual import Tally, Usual
 from ellipsoid_fitter_ros.cloud.veil import veil_of
 from ellipsoid_fitter_ros.cloud.view import Cloud, View
 from ellipsoid_fitter_ros.config import Config
@@ -62,7 +62,8 @@ def _region(view: View, usual: Usual | None, target2world: RigidTransform, confi
     watch.lap("decode")
     own = _own_returns(view, returns, config, watch)
     if usual:
-        usual.check(returns, dropped, own, crop, config)
+        tally = Tally.of(returns, dropped, own, crop, config)
+        expected = usual.check(tally, returns, config)
     dropped = dropped if own is None else dropped | own
     if view.sweep is not None:
         cloud, crop, dropped = _deskewed(returns, view.sweep, crop, dropped)
@@ -77,7 +78,7 @@ def _region(view: View, usual: Usual | None, target2world: RigidTransform, confi
     check_rounding(returns, cloud.points, config)
     if not config.scene.enabled and not len(cloud):
         blindness.check_ranges(returns, config)
-    field = usual.learn(returns, sights, whole_crop, target2world, config) if usual else None
+    field = usual.learn(tally, expected, returns, sights, whole_crop, target2world, config) if usual else None
     if len(rows) < len(dropped):
         sights = [owned_by(sight, rows, len(dropped)) for sight in sights]
     sights = [sight.transformed(crop.cloud2target) for sight in sights]

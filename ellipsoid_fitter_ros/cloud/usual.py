@@ -1,7 +1,10 @@
 """What a sensor gives while it can look. Neither a blind cloud nor a slow loss of rays ever becomes usual."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,71 +23,92 @@ USUAL_CLOUDS = 50  # over which what is usual is averaged
 FALLING, DIM = 0.9, 0.7  # shares of the usual returns
 
 
+class Tally(NamedTuple):
+    """Of one cloud, or as it usually is."""
+
+    count: float  # of the returns that show something, and of the rays that say that they met nothing
+    own: float  # the share of those that are the robot's, or excluded
+    too_close: float  # the share of the rays
+
+    @classmethod
+    def of(cls, returns: Returns, is_false: Mask, is_own: Mask | None, crop: Crop, config: Config) -> Tally:
+        """`is_false` marks the returns that stand for missed rays, and `is_own` the robot's."""
+        total = len(returns.points)
+        useful = min(total * _useful_share(returns, crop, config), total - np.count_nonzero(is_false))
+        own = (0 if is_own is None else np.count_nonzero(is_own)) + total * crop.excluded_share(returns.sample)
+        own_share = min(own, total) / (total + returns.too_far)
+        return cls(float(useful + returns.too_far), float(own_share), returns.too_close / returns.rays)
+
+
 class Usual:
     """For each cloud, call `check`, and then `learn` if the cloud turns out to be good."""
 
     def __init__(self) -> None:
-        self.coverage = Coverage()
-        self._clouds = 0
-        self._count = self._too_close = self._own = 0.0
-        self._former = 0, 0.0  # the rays and the useful returns of the cloud before, if it was good
-        self._passed = 0.0, 0.0, 0.0, 0.0  # of the cloud that was last checked
+        self._coverage, self._clouds, self._tally = Coverage(), 0, Tally(0, 0, 0)
         self._last: tuple[Returns, Crop, Config] | None = None  # the last good cloud, without most of its points
+        self._former_count = 0.0  # its count; 0 if a blind cloud has come since
 
-    def check(self, returns: Returns, is_false: Mask, is_own: Mask | None, crop: Crop, config: Config) -> None:
-        """Raises CloudError. `is_false` marks the returns that stand for missed rays, and `is_own` the robot's."""
-        if self._last and self._last[2].input.min_return_share and not config.input.min_return_share:
-            self._clouds, self.coverage = 0, Coverage()  # the one way to say that all is different now
-        (former_rays, former_count), self._former, total = self._former, (0, 0.0), len(returns.points)
-        count = total * min(_useful_share(returns, crop, config), 1 - np.count_nonzero(is_false) / total)
-        own = (0 if is_own is None else np.count_nonzero(is_own)) + total * crop.excluded_share(returns.sample)
-        count, own = count + returns.too_far, min(own, total) / (total + returns.too_far)
-        too_close, usual = returns.too_close / returns.rays, self._usual_count(config) if self._clouds else count
-        if self._clouds and too_close > self._too_close + MORE_THAN_USUAL:
-            raise CloudError(f"{too_close_cause(returns)}; {self._too_close:.0%} is usual")
-        if self._clouds and own > MOST_OWN > self._own + MORE_THAN_USUAL:
-            raise CloudError(f"the robot itself fills the view: {own:.0%} of the returns are its own, or excluded")
-        if former_count and self._is_smaller_image(returns, former_rays):
-            usual, self.coverage = usual * min(count / former_count, 1), Coverage()
-        if count < config.input.min_return_share * usual:
+    def check(self, now: Tally, returns: Returns, config: Config) -> Tally:
+        """Raises CloudError. Returns what was expected of the cloud."""
+        former_count, self._former_count, least_share = self._former_count, 0.0, config.input.min_return_share
+        if self._last is None or self._last[2].input.min_return_share > least_share == 0:  # which starts anew
+            self._coverage, self._clouds = Coverage(), 0
+            return now
+        usual = self._tally._replace(count=self._usual_count(config) if least_share else now.count)
+        if now.too_close > usual.too_close + MORE_THAN_USUAL:
+            raise CloudError(f"{too_close_cause(returns)}; {usual.too_close:.0%} is usual")
+        if now.own > MOST_OWN > usual.own + MORE_THAN_USUAL:
+            raise CloudError(f"the robot itself fills the view: {now.own:.0%} of the returns are its own, or excluded")
+        if former_count and self._is_smaller_image(returns, self._last[0].rays):
+            usual, self._coverage = usual._replace(count=usual.count * min(now.count / former_count, 1)), Coverage()
+        if now.count < least_share * usual.count:
             raise CloudError(
-                f"the cloud has {count:,.0f} returns where {usual:,.0f} are usual: the sensor is covered, or "
+                f"the cloud has {now.count:,.0f} returns where {usual.count:,.0f} are usual: the sensor is covered, or "
                 "something is too close to it; if it faces open space, lower input.min_return_share"
             )
-        self._passed = count, usual if config.input.min_return_share else count, own, too_close
+        return usual
 
     def learn(
-        self, returns: Returns, sights: Sequence[Sight], crop: Crop, target2world: RigidTransform, config: Config
+        self,
+        now: Tally,
+        usual: Tally,
+        returns: Returns,
+        sights: Sequence[Sight],
+        crop: Crop,
+        target2world: RigidTransform,
+        config: Config,
     ) -> FieldOfView | None:
         """The field of view is in the cloud's frame, and is known if the cloud has one viewpoint."""
-        count, usual, own, too_close = self._passed
-        self._former = returns.rays, count
-        self._clouds, self._last = min(self._clouds + 1, USUAL_CLOUDS), (returns.only_sample(), crop, config)
+        self._last, self._former_count = (returns.only_sample(), crop, config), now.count
+        self._clouds = min(self._clouds + 1, USUAL_CLOUDS)
         rate, is_placed = 1 / self._clouds, len(sights) == 1
         loss = Loss(rate if returns.viewpoint is None else 0.0, 0.0)
         if is_placed:
-            loss = self.coverage.update(returns, sights[0], crop.cloud2target, target2world, count < FALLING * usual)
-        # It falls only as fast as the view changes, and not at all for the rays that have died.
-        fall = loss.turnover * max(usual - count * (1 + loss.dead), 0)
-        self._count = usual + rate * max(count - usual, 0) - fall
-        self._own += rate * (own - self._own) * (own < self._own or rate == 1)  # or an arm could creep over the lens
-        self._too_close += rate * (too_close - self._too_close)
-        field = self.coverage.field
-        return field._replace(is_dim=count < DIM * usual) if field and is_placed else None
+            is_falling = now.count < FALLING * usual.count
+            loss = self._coverage.update(returns, sights[0], crop.cloud2target, target2world, is_falling)
+        # The count falls only as fast as the view changes, and not at all for the rays that have died.
+        fall = loss.turnover * max(usual.count - now.count * (1 + loss.dead), 0)
+        self._tally = Tally(
+            usual.count + rate * max(now.count - usual.count, 0) - fall,
+            usual.own + rate * min(now.own - usual.own, 0),  # or an arm could creep over the lens
+            usual.too_close + rate * (now.too_close - usual.too_close),
+        )
+        field = self._coverage.field
+        return field._replace(is_dim=now.count < DIM * usual.count) if field and is_placed else None
 
     def _usual_count(self, config: Config) -> float:
         """Under settings that may have changed since the last good cloud."""
         if self._last is None or _droppers(self._last[2]) == _droppers(config):
-            return self._count
+            return self._tally.count
         returns, crop, former = self._last
         rescaled = returns.scaled(config.input.scale / former.input.scale)
         now = _useful_share(rescaled, Crop.of(config, crop.cloud2target, crop.cloud2body), config)
-        return self._count * now / max(_useful_share(returns, crop, former), 1 / len(returns.ranges))
+        return self._tally.count * now / max(_useful_share(returns, crop, former), 1 / len(returns.ranges))
 
     def _is_smaller_image(self, returns: Returns, former_rays: int) -> bool:
         """A sudden change of resolution hides nothing: the rays go everywhere, and are evenly spaced."""
         is_sudden = returns.rays < DIM * former_rays
-        return is_sudden and self.coverage.has_all_sectors(returns) and are_evenly_spaced(returns)
+        return is_sudden and self._coverage.has_all_sectors(returns) and are_evenly_spaced(returns)
 
 
 def _useful_share(returns: Returns, crop: Crop, config: Config) -> float:

@@ -1,5 +1,7 @@
 """From stamps to a world's time, which starts at 0 and never goes back."""
 
+MOST_JITTER_NS = 500_000_000
+
 
 class Clock:
     def __init__(self) -> None:
@@ -11,7 +13,7 @@ class Clock:
 
     def jumps_back(self, stamp_ns: int) -> bool:
         """A stamp that is early by less than the last step is only jitter."""
-        return self._stamp_ns is not None and 0 < self._stamp_ns - stamp_ns >= self._step_ns
+        return self._stamp_ns is not None and 0 < self._stamp_ns - stamp_ns >= min(self._step_ns, MOST_JITTER_NS)
 
     def advance(self, stamp_ns: int) -> None:
         """No time passes for a stamp that is early."""

@@ -31,6 +31,8 @@ from ellipsoid_fitter_ros.world.snapshot import Contents, Names
 GAP = 0.1  # of the cloud's size, since its unit may be any
 SCENE_POINTS, SCENE_SIZE, LIDAR_SIZE = 3000, 0.8, 4.0
 
+_CLUSTERING = Settings.of(Config(), False)._replace(max_planes=0)
+
 
 class SingleObject:
     """The core only gives it a track, and a velocity while it is no ellipsoid. Nothing is remembered."""
@@ -124,7 +126,7 @@ def _size(points: Points) -> float:
 
 def _without_speckle(points: Points, min_points: int) -> Pieces:
     core, gap = Core(), GAP * _size(points)
-    settings = Settings.of(Config(), False)._replace(max_planes=0, cluster_gap=gap, min_points=min_points)
+    settings = _CLUSTERING._replace(cluster_gap=gap, min_points=min_points)
     core.begin(points, np.median(thinned(points, 99), axis=0), 0.0, settings, [], [], [])
     groups = find_objects(core, core.find_surfaces(), np.empty(0, np.int32), [], 0, len(points))
     rows = np.sort(groups.rows[groups.starts[1] :])
