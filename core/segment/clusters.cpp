@@ -13,7 +13,7 @@ void Clusters::find(const View& view, const Map& map, const std::vector<Run>& st
   std::vector<int32_t> group_of;
   const int32_t group_count = groups.number(group_of);
   connect(view, groups);
-  adopt_strays();
+  adopt_strays(view, surfaces);
   weigh(view, map, group_of, group_count);
 
   std::vector<int32_t> speckle;
@@ -40,7 +40,7 @@ void Clusters::mark_crumbs(const View& view, const Surfaces& surfaces) {
   for (const Run run : cells.runs) {
     const int32_t cluster = cluster_of[run.cell];
     for (int32_t row = run.start; cluster != NONE && is_crumb[cluster] && row < run.end; ++row)
-      is_crumb[cluster] = surfaces.is_near(view, row);
+      is_crumb[cluster] = surfaces.is_near(view, row, 1.5f);
   }
 }
 
@@ -67,11 +67,12 @@ void Clusters::connect(const View& view, Groups& groups) {
   for (int32_t& cluster : cluster_of) cluster = support[cluster];
 }
 
-// A stray return belongs to a cluster nearby, as a leaf does to its tree.
-void Clusters::adopt_strays() {
+// A stray return belongs to a cluster nearby, as a leaf does to its tree. But not one that noise has lifted off a
+// floor.
+void Clusters::adopt_strays(const View& view, const Surfaces& surfaces) {
   const std::vector<int32_t> own = cluster_of;
   for (Size cell = 0; cell < cells.size(); ++cell) {
-    if (own[cell] != NONE) continue;
+    if (own[cell] != NONE || surfaces.is_near(view, cells[cell].first, 0.25f)) continue;
     float least = INFINITY;
     cells.each_near(cells[cell].mean, cells[cell].key.level, 4, [&](int32_t other) {
       const float distance = (cells[other].mean - cells[cell].mean).length();

@@ -24,7 +24,7 @@ class Clusters {
 
  private:
   void connect(const View& view, Groups& groups);
-  void adopt_strays();
+  void adopt_strays(const View& view, const Surfaces& surfaces);
   void weigh(const View& view, const Map& map, const std::vector<int32_t>& group_of, int32_t groups);
   void mark_crumbs(const View& view, const Surfaces& surfaces);
   void withhold_small(const View& view, bool is_raining);

@@ -232,7 +232,9 @@ void Surfaces::widen_bands() {
   }
   for (Tile& tile : tiles) {
     if (tile.facet == NONE) continue;
-    const float plane = -facets.all[tile.facet].height(tile.origin), most = facets.tolerances[tile.cell].least;
+    const Tolerance& tolerance = facets.tolerances[tile.cell];
+    const float plane = -facets.all[tile.facet].height(tile.origin),
+                most = greater(tolerance.least, tolerance.noise_across(tile.normal));
     const float high = greater(tile.middle + tile.half_width, plane + lesser(tops[tile.facet], most));
     const float low = lesser(tile.middle - tile.half_width, plane + greater(bottoms[tile.facet], -most));
     tile.middle = (low + high) / 2;
@@ -240,11 +242,11 @@ void Surfaces::widen_bands() {
   }
 }
 
-bool Surfaces::is_near(const View& view, int32_t row) const {
+bool Surfaces::is_near(const View& view, int32_t row, float tolerances) const {
   if (tiles.empty()) return false;
   const int32_t cell = cells.cell_of(row);
   return std::any_of(tiles.begin() + starts_[cell], tiles.begin() + starts_[cell + 1], [&](const Tile& tile) {
     return std::fabs(tile.normal.dot(view[row] - tile.origin) - tile.middle) <=
-           tile.half_width + 1.5f * facets.tolerances[cell].least;
+           tile.half_width + tolerances * facets.tolerances[cell].least;
   });
 }

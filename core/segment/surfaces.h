@@ -32,8 +32,8 @@ class Surfaces {
   // How far most of the tiles lie off those in the map, before that grows with the range.
   float misfit(const View& view) const;
 
-  // Whether a return has missed a surface by little more than the tolerance.
-  bool is_near(const View& view, int32_t row) const;
+  // Whether a return has missed a surface by no more than so many tolerances.
+  bool is_near(const View& view, int32_t row, float tolerances) const;
 
   // The normal of the ground's largest facet; 0 without ground.
   Point up() const;

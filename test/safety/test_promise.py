@@ -39,7 +39,7 @@ class Witness:
     def note(self, frame, seconds, ranges, labels, measured, answer):
         """Returns count if they fill a patch of 3 x 3 pixels, or lie five in a row on a lidar's ring.
 
-        Those that graze a face lie far apart, and may be speckle. So may the last of a patch, and the frame counts them.
+        Those that graze a face lie far apart, and may be speckle. So may the last of a patch, if it is counted.
         """
         story, rays = self.story, self.story.way[0].rays
         image, solids = ranges.reshape(story.image), labels.reshape(story.image)

@@ -68,6 +68,15 @@ def test_a_carton_is_solid(size):
     assert bounds_of(frame).hold(inside).mean() > 0.99
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_carton_is_solid_although_the_floor_round_it_is_noisy(seed):
+    rng = np.random.default_rng(seed)
+    half, eye = rng.uniform(0.15, 0.22), (-0.8, rng.uniform(0.3, 0.7), 0.9)
+    sensor = replace(camera(), noise=0.005).at(eye, (0, 0, half))
+    frame = sensor.look([box((-half, -half, 0), (half, half, 2 * half)), FLOOR])
+    assert bounds_of(frame).hold(rng.uniform((-0.8, -0.8, 0.2), (0.8, 0.8, 1.8), (500, 3)) * half).mean() > 0.99
+
+
 @pytest.mark.parametrize("sensor", [lidar(16, 1800), lidar(32)], ids=["16 rings", "32 rings"])
 def test_a_doorway_is_open_and_its_wall_is_not(sensor):
     wall = [box((3, -6, 0), (3.1, -0.5, 3)), box((3, 0.5, 0), (3.1, 6, 3)), box((3, -0.5, 2), (3.1, 0.5, 3))]
