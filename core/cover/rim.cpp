@@ -157,10 +157,10 @@ std::vector<Point> rim_of_cut(const View& view, const Map& map, const Images& im
   Chords chords(images, shape, Tuning::SLACK * view.detail(center));
   if (images.empty() || !chords.span(map, piece)) return {};
   // In foliage many chords are hidden by chance, so a solid needs nearly all, unless dense rays have shown it to be one
-  // at an earlier cut.
+  // at an earlier cut. The halves of a small piece overlap anyway.
   const auto is_dense = [&](const Sensor& sensor) { return !sensor.has_gaps(view.settings); };
-  const bool is_solid =
-      map.voxels[piece.back()].key.layer == RIM && std::any_of(view.sensors.begin(), view.sensors.end(), is_dense);
+  const bool is_solid = map.voxels[piece.back()].key.layer == RIM && shape.half.x > 4 * view.detail(center) &&
+                        std::any_of(view.sensors.begin(), view.sensors.end(), is_dense);
   const std::vector<Point> rim = chords.crossings(view.range_to(center) * view.spacing(), shape.is_box ? Chords::COUNT
                                                                                           : is_solid ? Chords::COUNT / 2
                                                                                                      : 3);

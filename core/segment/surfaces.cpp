@@ -95,12 +95,12 @@ std::vector<Known> Surfaces::look_up(const View& view, const Map& map, const Nea
 // neighbours', and last a known slab. A facet also takes what shows of its plane between things, but does not slice
 // what goes through that plane.
 void Surfaces::lay_tiles(const View& view, const Map& map) {
-  std::vector<float> residuals;
+  residuals_.clear();
   std::vector<BoxIndex::Entry> entries;
   for (const Facet& facet : facets.all) {
     entries.push_back({Extent::around(as_point(facet.rectangle.center), as_point(facet.rectangle.extent())),
                        int32_t(entries.size())});
-    residuals.push_back(residual_of(view, cells, facets, facet));
+    residuals_.push_back(residual_of(view, cells, facets, facet));
   }
   const BoxIndex index(std::move(entries));
   std::vector<int32_t> claims;
@@ -141,7 +141,7 @@ void Surfaces::lay_tiles(const View& view, const Map& map) {
         }
       }
       // Residuals have long tails. But where something rises, its foot would thicken the whole slab.
-      const float residual = residuals[claims[rank]], noise = tolerance.noise_across(facet.normal);
+      const float residual = residuals_[claims[rank]], noise = tolerance.noise_across(facet.normal);
       const float depth = greater(tolerance.least * std::clamp(6 * residual, 0.5f, 1.f), noise);
       const float foot = greater(tolerance.least * std::clamp(2.5f * residual, 0.25f, 1.f), noise / 4);
       if (rank >= touching && lowest <= -2 * depth) continue;
@@ -234,7 +234,8 @@ void Surfaces::widen_bands() {
     if (tile.facet == NONE) continue;
     const Tolerance& tolerance = facets.tolerances[tile.cell];
     const float plane = -facets.all[tile.facet].height(tile.origin),
-                most = greater(tolerance.least, tolerance.noise_across(tile.normal));
+                most = greater(tolerance.least * std::clamp(4.5f * residuals_[tile.facet], 0.25f, 1.f),
+                               tolerance.noise_across(tile.normal));
     const float high = greater(tile.middle + tile.half_width, plane + lesser(tops[tile.facet], most));
     const float low = lesser(tile.middle - tile.half_width, plane + greater(bottoms[tile.facet], -most));
     tile.middle = (low + high) / 2;

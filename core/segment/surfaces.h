@@ -39,7 +39,8 @@ class Surfaces {
   Point up() const;
 
  private:
-  std::vector<int32_t> starts_;  // of each cell's tiles
+  std::vector<int32_t> starts_;   // of each cell's tiles
+  std::vector<float> residuals_;  // of each facet
 
   std::vector<Known> look_up(const View& view, const Map& map, const Nearby& slabs, const Nearby& movers);
   void lay_tiles(const View& view, const Map& map);
