@@ -6,6 +6,8 @@
 
 namespace {
 
+constexpr float TO_REMAKE = (Tuning::TO_MAKE + Tuning::TO_KEEP) / 2;  // of a piece that has not been cut
+
 // Across the middle of the first axis. A half is empty only if all the voxels lie at one place along it.
 std::array<Piece, 2> halves_of(const Map& map, const Shape& shape, const Piece& piece) {
   const Point axis = as_point(shape.axes.a), center = as_point(shape.center);
@@ -76,16 +78,47 @@ void Cover::remake_stale() {
   map_.each_hull([&](int32_t row, const Hull& hull) {
     if (hull.is_stale) stale.push_back(row);
   });
-  for (const int32_t row : stale) {
-    const bool is_coarse = map_.hulls[row].is_coarse;
-    Loose loose{map_.hulls[row].track, map_.hulls[row].is_ground, map_.dissolve(row)};
-    if (is_coarse) {
-      const Shape shape = enclose(loose.voxels, loose.track);
-      add_hull(shape, std::move(loose)).is_coarse = true;
-    } else {
-      add(std::move(loose));
-    }
+  for (const int32_t row : stale) remake(row);
+}
+
+void Cover::remake(int32_t row) {
+  const Hull& hull = map_.hulls[row];
+  const auto dissolved = [&] { return Loose{hull.track, hull.is_ground, map_.dissolve(row)}; };
+  const Shape shape = enclose(hull.voxels, hull.track);
+  if (hull.is_coarse) {
+    add_hull(shape, dissolved()).is_coarse = true;
+    return;
   }
+  if (view_.images.empty() && hull.track != SURFACE) return add(dissolved());
+  const Evidence evidence = evidence_about(hull.voxels, hull.track);
+  if (hull.voxels.size() == 1 || fits(evidence, shape, hull.voxels, TO_REMAKE)) {
+    add_hull(shape, dissolved());
+  } else if (!sheds_outliers(evidence, row)) {
+    cut(evidence, shape, dissolved(), 0);
+  }
+}
+
+// A shape that cannot grow round a few new voxels would be cut in two. One small shape beside it is a lesser change.
+bool Cover::sheds_outliers(const Evidence& evidence, int32_t row) {
+  Hull& hull = map_.hulls[row];
+  Piece held;
+  Loose outliers{hull.track, hull.is_ground, {}};
+  for (const int32_t voxel : hull.voxels) (map_.holds(hull.shape, voxel) ? held : outliers.voxels).push_back(voxel);
+  if (outliers.voxels.empty() || outliers.voxels.size() > held.size()) return false;
+  const Shape beside = enclose(outliers.voxels, hull.track);
+  if (!fits(evidence, beside, outliers.voxels, TO_REMAKE) || !fits(evidence, hull.shape, held, TO_REMAKE) ||
+      has_shrunk(hull))
+    return false;
+  hull.voxels = std::move(held);
+  hull.is_stale = false;
+  add_hull(beside, std::move(outliers));
+  return true;
+}
+
+// What moves has come to its place since the earlier views.
+Evidence Cover::evidence_about(const Piece& piece, TrackId track) const {
+  return tracks_[track].moves() ? Evidence{view_.images, Tuning::MOST_GROWTH, true}
+                                : Evidence::about(view_, map_, piece);
 }
 
 void Cover::add(Loose loose) {
@@ -95,9 +128,7 @@ void Cover::add(Loose loose) {
     add_hull(shape, std::move(loose)).is_solid = true;
     return;
   }
-  // What moves has come to its place since the earlier views.
-  const Evidence evidence = tracks_[loose.track].moves() ? Evidence{view_.images, Tuning::MOST_GROWTH, true}
-                                                         : Evidence::about(view_, map_, loose.voxels);
+  const Evidence evidence = evidence_about(loose.voxels, loose.track);
   cut_until_tight(evidence, std::move(loose), 0);
 }
 
@@ -117,17 +148,23 @@ bool Cover::is_compact(const Piece& piece, TrackId track) const {
 }
 
 void Cover::cut_until_tight(const Evidence& evidence, Loose loose, int depth) {
+  const Shape shape = enclose(loose.voxels, loose.track);
+  if (loose.voxels.size() == 1 || fits(evidence, shape, loose.voxels, depth ? Tuning::TO_MAKE : TO_REMAKE)) {
+    add_hull(shape, std::move(loose));
+  } else {
+    cut(evidence, shape, std::move(loose), depth);
+  }
+}
+
+void Cover::cut(const Evidence& evidence, const Shape& shape, Loose loose, int depth) {
   constexpr int DEEPEST = 48;
   const Piece& piece = loose.voxels;
-  const Shape shape = enclose(piece, loose.track);
-  std::array<Piece, 2> halves;
-  const bool is_loose = piece.size() > 1 && !fits(evidence, shape, piece,
-                                                  depth ? Tuning::TO_MAKE : (Tuning::TO_MAKE + Tuning::TO_KEEP) / 2);
   // Far more shapes than are allowed would only be joined again.
   const bool may_cut = depth < DEEPEST && map_.hull_count() < 4 * Size(view_.settings.max_count);
-  if (is_loose && may_cut) halves = halves_of(map_, shape, piece);
+  std::array<Piece, 2> halves;
+  if (may_cut) halves = halves_of(map_, shape, piece);
   if (halves[0].empty() || halves[1].empty()) {
-    add_hull(shape, std::move(loose)).is_coarse = is_loose && !may_cut;
+    add_hull(shape, std::move(loose)).is_coarse = !may_cut;
     return;
   }
   const std::vector<Point> rim = rim_of_cut(view_, map_, evidence.images, shape, piece);

@@ -36,8 +36,12 @@ class Cover {
   Shape enclose(const Piece& piece, TrackId track) const;
   bool fits(const Evidence& evidence, const Shape& shape, const Piece& piece, float share) const;
   bool has_shrunk(const Hull& hull) const;
+  Evidence evidence_about(const Piece& piece, TrackId track) const;
+  void remake(int32_t row);
+  bool sheds_outliers(const Evidence& evidence, int32_t row);
   bool is_compact(const Piece& piece, TrackId track) const;
   void cut_until_tight(const Evidence& evidence, Loose loose, int depth);
+  void cut(const Evidence& evidence, const Shape& shape, Loose loose, int depth);
   Hull& add_hull(const Shape& shape, Loose loose);
   int32_t partner_of(int32_t row, const Nearby& nearby) const;
   float apparent_size(Point center, float size) const;
