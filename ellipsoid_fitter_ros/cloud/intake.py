@@ -31,6 +31,9 @@ class Intake:
     def __init__(self) -> None:
         self._usual: dict[str | int, Usual] = defaultdict(Usual)
 
+    def forget(self) -> None:
+        self._usual.clear()
+
     def region(
         self, views: Sequence[View], has_stamp: bool, target2world: RigidTransform, config: Config, watch: Stopwatch
     ) -> Region:

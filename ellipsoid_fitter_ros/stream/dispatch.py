@@ -68,6 +68,8 @@ class Dispatcher:
     @config.setter
     def config(self, config: Config) -> None:
         old, self._config = self._config, config
+        if not config.scene.enabled:  # nothing watches the sensors then, so they may be changed in any way
+            self._worlds.forget_sensors()
         if _source_settings(old) != _source_settings(config):
             self._forget_clouds()
         elif _shot_settings(old) != _shot_settings(config):

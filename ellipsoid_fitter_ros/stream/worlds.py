@@ -72,6 +72,9 @@ class Worlds:
             if source in (None, name):
                 world.pipeline.note_failure()
 
+    def forget_sensors(self) -> None:
+        self._intake.forget()
+
     def keep_only(self, sources: Collection[str]) -> list[str]:
         """Returns the sources whose worlds it has dropped. Ids go on counting."""
         dropped = [source for source in self._worlds if source not in sources]

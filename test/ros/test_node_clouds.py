@@ -1,6 +1,7 @@
 """Clouds in, arrays out."""
 
 import signal
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -160,10 +161,18 @@ def test_clouds_that_the_middleware_drops_while_the_node_stalls_are_counted(node
             node.publisher().publish(ball_cloud())
     finally:
         node.process.send_signal(signal.SIGCONT)
-    node.send(ball_cloud())
+    later = []
 
+    def is_answered():
+        """A cloud may also be lost just after the stall, and only a later one shows that."""
+        later.append(cloud := ball_cloud())
+        node.publisher().publish(cloud)
+        with suppress(TimeoutError):
+            return wait_for(lambda: node.arrays[-1].header.stamp == cloud.header.stamp, "an answer", 2.0)
+
+    wait_for(is_answered, "the answer to a cloud")
     node.await_diagnostics(
-        lambda _, values: sum(int(values.get(key, 0)) for key in ("processed", "skipped", "lost")) == 52
+        lambda _, values: sum(int(values.get(key, 0)) for key in ("processed", "skipped", "lost")) == 51 + len(later)
     )
 
 

@@ -22,6 +22,7 @@ from ellipsoid_fitter_ros.tools.peer import wait_for
 def flooded_stall(node, seconds):
     """The clouds are more than their publisher's shared memory holds, so its first transforms are lost too."""
     publisher, cloud = node.publisher(), cloud_message(np.full((640 * 480, 3), np.nan), "camera", 0)
+    time.sleep(0.3)  # stopped in the middle of reading, it would hold a lock for which the publisher waits
     os.kill(node.process.pid, signal.SIGSTOP)
     end = time.monotonic() + seconds
     try:
