@@ -38,7 +38,8 @@ bool DropFinder::is_ground_at(Point place) const {
   return found;
 }
 
-// Close to a drop, too little of the floor may be in view to be ground. The steepest rays then give its level.
+// Close to a drop, too little of the floor may be in view to be ground. The steepest rays then give its level, if they
+// agree on one.
 DropFinder::Floor DropFinder::floor_under(const Sensor& sensor) const {
   const Ground& ground = surfaces_.ground;
   if (ground.reason > Ground::Reason::lowest)
@@ -51,9 +52,10 @@ DropFinder::Floor DropFinder::floor_under(const Sensor& sensor) const {
     rays.push_back({up.dot(ray) / (ray.length() + 1e-30f), up.dot(ray)});
   }
   const size_t count = lesser(STEEPEST, rays.size());
-  if (!count) return {sensor.eye, up};
+  if (!count) return {};
   std::nth_element(rays.begin(), rays.begin() + count - 1, rays.end());
   std::sort(rays.begin(), rays.begin() + count, [](auto a, auto b) { return a.second < b.second; });
+  if (rays[count * 3 / 4].second - rays[count / 4].second > LEAST_DROP / 2) return {};
   return {sensor.eye + up * rays[count / 2].second, up};
 }
 
@@ -77,7 +79,8 @@ DropFinder::Floor DropFinder::floor_before(const Sensor& sensor, int32_t start_r
       if (row < 0 || cells_.cell_of(row) == cell) continue;
       const Point place = view_[row], normal = normals_[cells_.cell_of(row)];
       if (is_set(normal) && surfaces_.is_taken[row]) return {place, normal, true, is_near};
-      if (std::fabs(under.normal.dot(place - under.place)) < LEAST_DROP / 2) return {place, under.normal, true, false};
+      if (is_set(under.normal) && std::fabs(under.normal.dot(place - under.place)) < LEAST_DROP / 2)
+        return {place, under.normal, true, false};
       is_near = false;
     }
   }

@@ -152,3 +152,10 @@ def test_a_roof_at_the_height_of_the_odometrys_origin_does_not_become_the_ground
     for x in np.linspace(0, 3, 8):
         frame = rig.look(level(sensor, x, 0.15 * x), solids)
         assert ground_share(frame, rig.returns[1]) > 0.9, f"at {x:.2f} m"
+
+
+def test_a_table_that_is_not_level_in_the_output_frame_has_no_drops():
+    sensor = camera(200).at((-0.6, 0, 0.6), (0, 0, 0))
+    points = sensor.pose.inverse().apply(sensor.scan([FLOOR], np.random.default_rng(0))[0])
+    frame = sensor.pipeline({"scene.up": [-1.0, 0.0, 0.0]}).process(points, viewpoint=(0, 0, 0))
+    assert (frame.ground.any(), len(frame.drops)) == (False, 0)
